@@ -1,0 +1,3 @@
+//! The `plclink` command.
+
+fn main() {}

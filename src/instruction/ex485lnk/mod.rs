@@ -1,0 +1,1 @@
+//! The EX485LNK module.

@@ -1,0 +1,5 @@
+//! The serial port.
+
+mod settings;
+
+pub(crate) use settings::{Direction, Level, PortSettings};

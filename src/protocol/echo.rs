@@ -1,0 +1,194 @@
+//! Removes our own frames from the input, and notices when they come back damaged.
+
+use heapless::Deque;
+
+use super::settings::Echo;
+use super::{Frame, Reply};
+use crate::time::Instant;
+
+/// Stray bytes that may precede an echo: a floating line adds one or two at turnaround.
+const STRAY_BYTES: usize = 3;
+/// Echoes that must go missing in a row before a detected echo is thought gone.
+const MISSES_TO_FORGET: u8 = 3;
+
+struct Sent {
+    frame: Frame,
+    reply: Reply,
+    /// A copy that is complete before this cannot have come from another station.
+    unanswerable_until: Instant,
+}
+
+/// What the filter makes of its input.
+pub(super) enum Heard<'a> {
+    Bytes(&'a [u8]),
+    Collision,
+}
+
+pub(super) struct EchoFilter {
+    setting: Echo,
+    is_expected: bool,
+    /// A frame that no reply could equal went without an echo, so an early copy is a fast reply.
+    was_missed: bool,
+    misses: u8,
+    awaited: Deque<Sent, 8>,
+    /// Input held back because it equals this much of the first awaited frame.
+    matched: usize,
+    strays: usize,
+}
+
+impl EchoFilter {
+    pub fn new(setting: Echo) -> Self {
+        let is_expected = setting == Echo::Present;
+        let awaited = Deque::new();
+        Self { setting, is_expected, was_missed: false, misses: 0, awaited, matched: 0, strays: 0 }
+    }
+
+    pub fn is_expected(&self) -> bool {
+        self.is_expected
+    }
+
+    pub fn is_holding_bytes(&self) -> bool {
+        self.matched > 0
+    }
+
+    pub fn sent(&mut self, frame: &Frame, reply: Reply, unanswerable_until: Instant) {
+        if self.setting == Echo::Absent {
+            return;
+        }
+        if !self.is_expected && self.matched == 0 || self.awaited.is_full() {
+            self.forget();
+        }
+        let _ = self.awaited.push_back(Sent { frame: frame.clone(), reply, unanswerable_until });
+    }
+
+    pub fn filter(&mut self, mut bytes: &[u8], now: Instant, pass: &mut impl FnMut(Heard)) {
+        while let (Some(sent), Some((&byte, rest))) = (self.awaited.front(), bytes.split_first()) {
+            if byte == sent.frame[self.matched] {
+                bytes = rest;
+                self.matched += 1;
+                if self.matched == sent.frame.len() {
+                    self.complete(now, pass);
+                }
+                continue;
+            }
+            // Give up the fewest bytes that leave a beginning of the frame, then try this byte again.
+            let held = &sent.frame[..self.matched];
+            let given_up = (1..=held.len()).find(|&skip| sent.frame.starts_with(&held[skip..]));
+            match given_up {
+                Some(count) => {
+                    pass(Heard::Bytes(&held[..count]));
+                    self.matched -= count;
+                }
+                None => {
+                    pass(Heard::Bytes(&[byte]));
+                    bytes = rest;
+                }
+            }
+            self.strays += given_up.unwrap_or(1);
+            if self.strays > STRAY_BYTES {
+                self.give_up(pass);
+            }
+        }
+        if !bytes.is_empty() {
+            pass(Heard::Bytes(bytes));
+        }
+    }
+
+    /// The echo is not coming whole: releases what was held back.
+    pub fn give_up(&mut self, pass: &mut impl FnMut(Heard)) {
+        let Some(sent) = self.awaited.front() else { return };
+        self.was_missed |= sent.reply == Reply::Differs;
+        if self.is_expected {
+            pass(Heard::Collision);
+            self.misses = self.misses.saturating_add(1);
+            self.is_expected = self.setting == Echo::Present || self.misses < MISSES_TO_FORGET;
+        }
+        if self.matched > 0 {
+            pass(Heard::Bytes(&sent.frame[..self.matched]));
+        }
+        self.forget();
+    }
+
+    fn complete(&mut self, now: Instant, pass: &mut impl FnMut(Heard)) {
+        let Some(sent) = self.awaited.pop_front() else { return };
+        (self.matched, self.strays, self.misses) = (0, 0, 0);
+        if sent.reply == Reply::Differs {
+            self.is_expected = true;
+        } else if !self.is_expected && (self.was_missed || now >= sent.unanswerable_until) {
+            pass(Heard::Bytes(&sent.frame));
+        }
+    }
+
+    fn forget(&mut self) {
+        self.awaited.clear();
+        (self.matched, self.strays) = (0, 0);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const READ: &[u8] = &[0x01, 0x03, 0x00, 0x10, 0x00, 0x01, 0x85, 0xCF];
+    const VALUE: &[u8] = &[0x01, 0x03, 0x02, 0x12, 0x34, 0xB5, 0x33];
+    const WRITE: &[u8] = &[0x01, 0x06, 0x00, 0x10, 0x12, 0x34, 0x85, 0x78];
+
+    /// Sends `frame`, hears `input` byte by byte, and gives what passed and the collisions seen.
+    fn exchange(filter: &mut EchoFilter, frame: &[u8], input: &[&[u8]]) -> (Vec<u8>, u32) {
+        let reply = if frame == WRITE { Reply::MayRepeat } else { Reply::Differs };
+        filter.sent(&Frame::from_slice(frame).unwrap(), reply, Instant::from_nanos(10));
+        let (mut passed, mut collisions) = (Vec::new(), 0);
+        for byte in input.concat() {
+            filter.filter(&[byte], Instant::from_nanos(20), &mut |heard| match heard {
+                Heard::Bytes(bytes) => passed.extend(bytes),
+                Heard::Collision => collisions += 1,
+            });
+        }
+        (passed, collisions)
+    }
+
+    #[test]
+    fn an_echo_is_removed_even_after_stray_bytes() {
+        for stray in [&[][..], &[0x00], &[0x01], &[0xFF, 0x01, 0x03]] {
+            let heard = exchange(&mut EchoFilter::new(Echo::Present), READ, &[stray, READ, VALUE]);
+            assert_eq!(heard, ([stray, VALUE].concat(), 0));
+        }
+    }
+
+    #[test]
+    fn a_damaged_echo_is_a_collision_and_the_reply_still_passes() {
+        for place in 0..WRITE.len() {
+            let mut damaged = WRITE.to_vec();
+            damaged[place] ^= 0x40;
+            let (passed, collisions) =
+                exchange(&mut EchoFilter::new(Echo::Present), WRITE, &[&damaged, WRITE]);
+            assert_eq!((passed, collisions), ([&damaged, WRITE].concat(), 1));
+        }
+    }
+
+    #[test]
+    fn a_reply_that_equals_its_request_passes_until_an_echo_is_proven() {
+        let mut filter = EchoFilter::new(Echo::Detect);
+        assert_eq!(exchange(&mut filter, WRITE, &[WRITE]), (WRITE.to_vec(), 0));
+        assert_eq!(exchange(&mut filter, READ, &[VALUE]), (VALUE.to_vec(), 0));
+        assert_eq!(exchange(&mut filter, READ, &[READ, VALUE]), (VALUE.to_vec(), 0));
+        assert_eq!(exchange(&mut filter, WRITE, &[WRITE]), (vec![], 0));
+    }
+
+    #[test]
+    fn a_copy_that_comes_sooner_than_any_answer_could_is_an_echo() {
+        let mut filter = EchoFilter::new(Echo::Detect);
+        filter.sent(&Frame::from_slice(WRITE).unwrap(), Reply::MayRepeat, Instant::from_nanos(10));
+        filter.filter(WRITE, Instant::from_nanos(9), &mut |_| panic!("the echo passed"));
+    }
+
+    #[test]
+    fn a_detected_echo_that_stays_away_is_forgotten() {
+        let mut filter = EchoFilter::new(Echo::Detect);
+        exchange(&mut filter, READ, &[READ]);
+        for _ in 0..MISSES_TO_FORGET {
+            assert_eq!(exchange(&mut filter, READ, &[VALUE]), (VALUE.to_vec(), 1));
+        }
+        assert_eq!(exchange(&mut filter, WRITE, &[WRITE]), (WRITE.to_vec(), 0));
+    }
+}

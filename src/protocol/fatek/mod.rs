@@ -1,0 +1,1 @@
+//! FATEK's standard protocol.

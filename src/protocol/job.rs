@@ -1,0 +1,179 @@
+//! Work that a client asks of a port, and how it ended.
+//!
+//! Jobs and results cross the segment in postcard's encoding, which numbers variants and fields by
+//! position: add new variants at the end and change none. Whatever arrives is checked again.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::memory::Address;
+
+/// The longest free-form message, and the longest command or reply body.
+pub(crate) const MAX_PAYLOAD: usize = 520;
+pub(crate) type Payload = heapless::Vec<u8, MAX_PAYLOAD>;
+
+/// One of Modbus's four address spaces.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Space {
+    Coil,
+    Discrete,
+    Input,
+    Holding,
+}
+
+impl Space {
+    pub const ALL: [Self; 4] = [Self::Coil, Self::Discrete, Self::Input, Self::Holding];
+
+    pub const fn name(self) -> &'static str {
+        ["coil", "discrete", "input", "holding"][self as usize]
+    }
+
+    pub const fn holds_bits(self) -> bool {
+        matches!(self, Self::Coil | Self::Discrete)
+    }
+}
+
+/// A place in another station.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Remote {
+    Device(Address),
+    /// A zero-based wire address.
+    Modbus(Space, u16),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Op {
+    Read,
+    Write,
+    /// A write of one item by the protocol's own command for that, where it has one (Modbus 5 and 6).
+    WriteOne,
+}
+
+/// A copy between this station's memory and another's.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Transfer {
+    pub station: u8,
+    pub op: Op,
+    pub local: Address,
+    pub remote: Remote,
+    /// Remote devices: bits, words, or 32-bit counters.
+    pub length: u16,
+}
+
+/// The protocol that a polled job speaks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Dialect {
+    /// The one that the station file gives the port.
+    OfPort,
+    Fatek,
+    ModbusRtu,
+    ModbusAscii,
+}
+
+/// An instruction's own timing, in place of the port's. Such an exchange is tried once.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Timing {
+    pub timeout: Duration,
+    /// The least time since the previous exchange ended.
+    pub pause: Duration,
+    /// Replaces the protocol's gap before the request.
+    pub gap: Option<Duration>,
+}
+
+/// How free-form messages are told apart.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Framing {
+    pub start_code: Option<u8>,
+    pub end_code: Option<u8>,
+    /// The silence that ends a message with no end code.
+    pub idle: Duration,
+}
+
+impl Default for Framing {
+    fn default() -> Self {
+        Self { start_code: None, end_code: None, idle: Duration::from_millis(12) }
+    }
+}
+
+/// The wait for one free-form message.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Listen {
+    /// `None` keeps the port's framing.
+    pub framing: Option<Framing>,
+    /// How long to wait for it to begin; `None` is for ever.
+    pub timeout: Option<Duration>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Job {
+    Transfer {
+        dialect: Dialect,
+        transfer: Transfer,
+        timing: Option<Timing>,
+    },
+    /// Any command of a polled protocol, without its framing: FATEK's command and data characters, a
+    /// Modbus PDU, or a computer link's two letters and body. The reply's data is the result's.
+    Command {
+        dialect: Dialect,
+        station: u8,
+        body: Payload,
+        timing: Option<Timing>,
+    },
+    /// Sends a message and, with `reply`, drops older input and waits for the answer.
+    Send {
+        message: Payload,
+        reply: Option<Listen>,
+        pause: Duration,
+    },
+    /// Takes the oldest message that came, or waits for one.
+    Receive(Listen),
+    /// Runs the high-speed link as master, from the MD3 table in these registers.
+    HighSpeed {
+        table: Address,
+    },
+}
+
+/// What is wrong with a request that was never sent. The numbers are the manuals' result codes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Invalid {
+    Length = 2,
+    Command = 3,
+    Type = 4,
+    Number = 5,
+    /// Bits on one side and words on the other.
+    Mismatch = 6,
+    /// The port's protocol or role does not do this.
+    Port = 7,
+    Table = 8,
+    Station = 9,
+}
+
+/// How an exchange ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Outcome {
+    Done,
+    Invalid(Invalid),
+    Timeout,
+    /// Something came, but damaged or not an answer to this request.
+    BadReply,
+    /// The station said no, with this exception, NAK or error code.
+    Refused(u8),
+    /// The port is unplugged, or its modem not connected.
+    PortDown,
+    /// Local memory stayed busy.
+    Busy,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct JobResult {
+    pub outcome: Outcome,
+    /// The reply's data or the message; with `BadReply`, the start of what came.
+    pub data: Payload,
+}
+
+impl From<Outcome> for JobResult {
+    fn from(outcome: Outcome) -> Self {
+        Self { outcome, data: Payload::new() }
+    }
+}

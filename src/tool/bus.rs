@@ -1,0 +1,1 @@
+//! Joined ptys.
