@@ -1,5 +1,12 @@
 //! The polling engine that every request-and-reply master shares.
 
 mod codec;
+mod engine;
+mod exchange;
+mod plan;
+mod schedule;
 
 pub(crate) use codec::{Answer, Codec, Expect, MAX_WORDS, Request, Unfit, Verdict};
+pub(crate) use engine::Engine;
+pub(crate) use exchange::{Exchange, Pacing, Progress};
+pub(crate) use plan::{DEFAULT_RETRIES, DEFAULT_TIMEOUT, DEFAULT_TURNAROUND, local_span, predicted_cycle};

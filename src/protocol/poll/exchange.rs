@@ -1,0 +1,414 @@
+//! One request, its reply, and the silences that keep a late reply from answering another request.
+
+use std::time::Duration;
+
+use super::{Answer, Codec, DEFAULT_TIMEOUT, DEFAULT_TURNAROUND, Expect, Request, Unfit, Verdict};
+use crate::protocol::job::{Outcome, Payload};
+use crate::protocol::{Context, Counter, Disturbance, Event, Excerpt, Frame, MAX_FRAME, Reply};
+use crate::time::Instant;
+
+/// A floating line adds up to this many bytes at turnaround; they are no sign of a reply.
+const GLITCH_BYTES: usize = 3;
+/// A UART shows a reply's start only after this many characters, or 4 after a shorter reply's end.
+const FIFO_CHARACTERS: usize = 20;
+const REPORT_INTERVAL: Duration = Duration::from_secs(5);
+
+/// The timing of one exchange.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Pacing {
+    /// From the request's end to the reply's start; `None` waits until [`Exchange::abort`].
+    pub timeout: Option<Duration>,
+    /// The least time since the previous exchange ended.
+    pub pause: Duration,
+    /// Replaces the codec's gap.
+    pub gap: Option<Duration>,
+    /// Lengthens the codec's gap.
+    pub least_gap: Duration,
+    /// The silence after a request that gets no reply.
+    pub turnaround: Duration,
+    /// The request repeats the one that has just failed, so a late reply to that one answers it too.
+    pub is_retry: bool,
+}
+
+impl Default for Pacing {
+    fn default() -> Self {
+        Self {
+            timeout: Some(DEFAULT_TIMEOUT),
+            pause: Duration::ZERO,
+            gap: None,
+            least_gap: Duration::ZERO,
+            turnaround: DEFAULT_TURNAROUND,
+            is_retry: false,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Progress {
+    /// Poll again by then. With no exchange under way, it is when [`Exchange::is_settled`] may change.
+    Pending(Instant),
+    /// Given once. Poll again, for a closing frame may be due.
+    Ended(Outcome),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Stage {
+    Idle,
+    /// The request waits for its gap, and has been free to go since then.
+    Sending(Instant),
+    Sent,
+    Replied(Outcome),
+}
+
+/// What has come since the request.
+#[derive(Default)]
+struct Input {
+    start: Payload,
+    /// Bytes since the last good frame.
+    unclaimed: usize,
+    has_damaged_frame: bool,
+    has_collided: bool,
+}
+
+/// A master's single exchanges. Its owner passes on the [`Machine`](crate::protocol::Machine) calls.
+pub(crate) struct Exchange<C> {
+    pub codec: C,
+    stage: Stage,
+    station: u8,
+    pacing: Pacing,
+    expect: Expect,
+    request: Frame,
+    closing: Frame,
+    input: Input,
+    answer: Answer,
+    /// Takes what stray replies carry, so that they cannot change `answer`.
+    stray_answer: Answer,
+    sent_at: Instant,
+    ended_at: Instant,
+    /// Nothing is sent before this. Input moves it on, up to `quiet_limit`.
+    quiet_until: Instant,
+    quiet_limit: Instant,
+    /// Until when each station may still answer an old request, and so gets no new one.
+    owed_until: [Instant; 256],
+    all_paid_at: Instant,
+    /// How many tries of this request went unanswered, and when the first try was sent.
+    unanswered: u32,
+    first_sent_at: Instant,
+    next_report_at: Instant,
+}
+
+impl<C: Codec> Exchange<C> {
+    pub fn new(codec: C) -> Self {
+        Self {
+            codec,
+            stage: Stage::Idle,
+            station: 0,
+            pacing: Pacing::default(),
+            expect: Expect::Silence,
+            request: Frame::new(),
+            closing: Frame::new(),
+            input: Input::default(),
+            answer: Answer::default(),
+            stray_answer: Answer::default(),
+            sent_at: Instant::ZERO,
+            ended_at: Instant::ZERO,
+            quiet_until: Instant::ZERO,
+            quiet_limit: Instant::ZERO,
+            owed_until: [Instant::ZERO; 256],
+            all_paid_at: Instant::ZERO,
+            unanswered: 0,
+            first_sent_at: Instant::ZERO,
+            next_report_at: Instant::ZERO,
+        }
+    }
+
+    pub fn is_under_way(&self) -> bool {
+        self.stage != Stage::Idle
+    }
+
+    /// Whether the port can be handed over: nothing is to be sent and no reply may still come.
+    pub fn is_settled(&self, now: Instant) -> bool {
+        !self.is_under_way() && self.closing.is_empty() && now >= self.settles_at()
+    }
+
+    /// The reply's content, after `Ended(Done)` and until the next [`Exchange::begin`].
+    pub fn answer(&self) -> &Answer {
+        &self.answer
+    }
+
+    /// The start of what came after the last request.
+    pub fn heard(&self) -> &Payload {
+        &self.input.start
+    }
+
+    /// When the last request began to go out.
+    pub fn sent_at(&self) -> Instant {
+        self.sent_at
+    }
+
+    /// The earliest that a request to `station` would go out. Begin then, to send fresh data.
+    pub fn ready_at(&self, station: u8, pacing: &Pacing) -> Instant {
+        let owed_until = if pacing.is_retry { Instant::ZERO } else { self.owed_until[usize::from(station)] };
+        self.quiet_until.max(owed_until).max(self.ended_at + pacing.pause)
+    }
+
+    /// Starts an exchange, dropping any that is under way. [`Exchange::poll`] sends the request.
+    pub fn begin(&mut self, request: Request, pacing: Pacing, cx: &mut Context) -> Result<(), Unfit> {
+        self.abort(cx);
+        self.request.clear();
+        self.expect = self.codec.encode(request, &mut self.request)?;
+        self.station = match request {
+            Request::Transfer { transfer, .. } => transfer.station,
+            Request::Command { station, .. } => station,
+        };
+        if !pacing.is_retry {
+            self.unanswered = 0;
+        }
+        self.pacing = pacing;
+        self.answer.data.clear();
+        self.input.start.clear();
+        self.stage = Stage::Sending(self.ready_at(self.station, &pacing).max(cx.now));
+        Ok(())
+    }
+
+    /// Drops the exchange under way. Its reply may still come, and is waited out.
+    pub fn abort(&mut self, cx: &mut Context) {
+        match (self.stage, self.expect) {
+            (Stage::Idle | Stage::Sending(_), _) => {}
+            (Stage::Replied(outcome), _) => self.end_replied(outcome, cx),
+            (Stage::Sent, Expect::Silence) => self.end_unanswerable(cx),
+            (Stage::Sent, Expect::Reply { .. }) => {
+                // No station may be asked while this one could still be about to answer in time.
+                let due = cx.wire.sent_until() + self.codec.reply_wait() + self.patience();
+                self.keep_quiet(due.max(cx.now), cx);
+                self.ended_at = cx.now;
+            }
+        }
+        self.stage = Stage::Idle;
+    }
+
+    pub fn resume(&mut self, cx: &mut Context) {
+        self.abort(cx);
+        self.closing.clear();
+        self.codec.discard_input();
+    }
+
+    pub fn receive(&mut self, bytes: &[u8], cx: &mut Context) {
+        if cx.now < self.quiet_until {
+            self.quiet_until = self.quiet_until.max((cx.now + cx.wire.longest_pause()).min(self.quiet_limit));
+        }
+        // The codec is kept from input that precedes its request.
+        if matches!(self.stage, Stage::Sending(_)) || self.request.is_empty() {
+            cx.host.add(Counter::NoiseBytes, bytes.len() as u64);
+            return;
+        }
+        if self.stage == Stage::Sent {
+            let room = self.input.start.capacity() - self.input.start.len();
+            let _ = self.input.start.extend_from_slice(&bytes[..bytes.len().min(room)]);
+        }
+        for &byte in bytes {
+            self.take_byte(byte, cx);
+        }
+        if self.input.unclaimed > 2 * MAX_FRAME {
+            self.count_noise(self.input.unclaimed - MAX_FRAME, cx);
+        }
+    }
+
+    pub fn disturb(&mut self, disturbance: Disturbance) {
+        match disturbance {
+            Disturbance::Damaged(_) => self.codec.discard_input(),
+            // The echo filter may notice this only when a good reply has begun.
+            Disturbance::Collision => self.input.has_collided = true,
+        }
+    }
+
+    pub fn poll(&mut self, cx: &mut Context) -> Progress {
+        if let Err(retry_at) = self.send_closing(cx) {
+            return Progress::Pending(retry_at);
+        }
+        let step = match self.stage {
+            Stage::Idle => Err(Some(self.settles_at()).filter(|&at| at > cx.now).unwrap_or(Instant::NEVER)),
+            Stage::Sending(since) => self.send_request(since, cx),
+            Stage::Sent => self.await_reply(cx),
+            Stage::Replied(outcome) => {
+                self.end_replied(outcome, cx);
+                Ok(outcome)
+            }
+        };
+        step.map_or_else(Progress::Pending, |outcome| {
+            self.stage = Stage::Idle;
+            Progress::Ended(outcome)
+        })
+    }
+
+    fn take_byte(&mut self, byte: u8, cx: &mut Context) {
+        let is_awaited = self.stage == Stage::Sent && self.expect != Expect::Silence;
+        let answer = if is_awaited { &mut self.answer } else { &mut self.stray_answer };
+        self.input.unclaimed += 1;
+        let (length, outcome) = match self.codec.decode(byte, answer) {
+            Verdict::Nothing => return,
+            Verdict::Damaged => {
+                self.input.has_damaged_frame = true;
+                return cx.host.count(Counter::CheckErrors);
+            }
+            Verdict::Answered { length } => (length, Some(Outcome::Done)),
+            Verdict::Refused { length, code } => (length, Some(Outcome::Refused(code))),
+            Verdict::Foreign { length } => (length, None),
+        };
+        cx.host.count(Counter::FramesReceived);
+        self.count_noise(self.input.unclaimed.saturating_sub(length), cx);
+        self.input.unclaimed = 0;
+        match outcome.filter(|_| is_awaited) {
+            Some(outcome) => self.stage = Stage::Replied(outcome),
+            None => cx.host.count(Counter::StrayReplies),
+        }
+    }
+
+    fn count_noise(&mut self, bytes: usize, cx: &mut Context) {
+        if bytes > 0 {
+            self.input.unclaimed -= bytes;
+            cx.host.add(Counter::NoiseBytes, bytes as u64);
+        }
+    }
+
+    fn gap(&self, cx: &Context) -> Duration {
+        self.pacing.gap.unwrap_or(self.codec.gap(cx.wire.line())).max(self.pacing.least_gap)
+    }
+
+    /// The time-out, or what stands for it where a wait must end.
+    fn patience(&self) -> Duration {
+        self.pacing.timeout.unwrap_or(DEFAULT_TIMEOUT)
+    }
+
+    fn settles_at(&self) -> Instant {
+        self.quiet_until.max(self.all_paid_at)
+    }
+
+    /// When to stop waiting for a gap: by then any one frame is over.
+    fn jammed_at(&self, since: Instant, cx: &Context) -> Instant {
+        since + self.patience() + cx.wire.line().characters(MAX_FRAME) + cx.wire.gap(self.gap(cx))
+    }
+
+    fn send_closing(&mut self, cx: &mut Context) -> Result<(), Instant> {
+        if self.closing.is_empty() {
+            return Ok(());
+        }
+        let jammed_at = self.jammed_at(self.ended_at, cx);
+        match cx.wire.send(cx.now, &self.closing, self.gap(cx), Reply::Differs) {
+            Err(clear_at) if cx.now < jammed_at => return Err(clear_at.min(jammed_at)),
+            _ => self.closing.clear(),
+        }
+        Ok(())
+    }
+
+    fn send_request(&mut self, since: Instant, cx: &mut Context) -> Result<Outcome, Instant> {
+        let ready_at = self.ready_at(self.station, &self.pacing);
+        if cx.now < ready_at {
+            return Err(ready_at);
+        }
+        let kind = match self.expect {
+            Expect::Silence => Reply::Differs,
+            Expect::Reply { kind, .. } => kind,
+        };
+        if let Err(clear_at) = cx.wire.send(cx.now, &self.request, self.gap(cx), kind) {
+            let jammed_at = self.jammed_at(since.max(ready_at), cx);
+            if cx.now < jammed_at || self.pacing.timeout.is_none() {
+                return Err(clear_at);
+            }
+            self.report(cx, format_args!("the line is never silent; look for a station that keeps sending"));
+            cx.host.count(Counter::Timeouts);
+            (self.sent_at, self.ended_at) = (cx.now, cx.now);
+            return Ok(Outcome::Timeout);
+        }
+        self.count_noise(self.input.unclaimed, cx);
+        (self.input.has_damaged_frame, self.input.has_collided) = (false, false);
+        self.codec.discard_input();
+        self.sent_at = cx.now;
+        if self.unanswered == 0 {
+            self.first_sent_at = cx.now;
+        }
+        self.stage = Stage::Sent;
+        Err(self.deadline(cx))
+    }
+
+    fn deadline(&self, cx: &Context) -> Instant {
+        let Expect::Reply { longest, .. } = self.expect else { return cx.wire.sent_until() };
+        let Some(timeout) = self.pacing.timeout else { return Instant::NEVER };
+        let line = cx.wire.line();
+        let unseen = line.characters((longest + 4).min(FIFO_CHARACTERS));
+        let start_by = cx.wire.sent_until() + self.codec.reply_wait() + timeout + unseen;
+        let pause = match self.input.unclaimed {
+            0 => return start_by,
+            1..=GLITCH_BYTES => cx.wire.longest_pause(),
+            _ => cx.wire.longest_pause() + self.codec.pause_allowed(),
+        };
+        // A slow sender may leave one and a half characters after each of its own.
+        let end_by = start_by + line.characters(longest * 5 / 2) + pause;
+        (cx.wire.last_heard() + pause).clamp(start_by, end_by)
+    }
+
+    fn await_reply(&mut self, cx: &mut Context) -> Result<Outcome, Instant> {
+        let deadline = self.deadline(cx);
+        if cx.now < deadline {
+            return Err(deadline);
+        }
+        if self.expect == Expect::Silence {
+            self.end_unanswerable(cx);
+            return Ok(Outcome::Done);
+        }
+        self.ended_at = cx.now;
+        self.count_noise(self.input.unclaimed, cx);
+        self.keep_quiet(cx.now, cx);
+        let was_answered = self.input.has_damaged_frame && !self.input.has_collided;
+        if !was_answered {
+            self.unanswered += 1;
+        }
+        if self.unanswered > 0 {
+            self.owe(self.quiet_until + self.patience());
+        }
+        if !self.input.has_damaged_frame && self.input.start.len() <= GLITCH_BYTES {
+            cx.host.count(Counter::Timeouts);
+            return Ok(Outcome::Timeout);
+        }
+        let (station, heard) = (self.station, self.input.start.clone());
+        let advice = "check the rate, format, wiring and station numbers";
+        self.report(cx, format_args!("bad reply from station {station}: {}; {advice}", Excerpt(&heard)));
+        Ok(Outcome::BadReply)
+    }
+
+    fn end_unanswerable(&mut self, cx: &Context) {
+        self.ended_at = cx.now;
+        self.quiet_until = cx.wire.sent_until() + self.pacing.turnaround;
+    }
+
+    fn end_replied(&mut self, outcome: Outcome, cx: &mut Context) {
+        self.ended_at = cx.now;
+        match outcome {
+            Outcome::Done => self.codec.closing_frame(&mut self.closing),
+            _ => cx.host.count(Counter::Refusals),
+        }
+        if self.unanswered > 0 {
+            // This may have answered the first try, and each later try may take as long again.
+            self.keep_quiet(cx.now, cx);
+            self.owe(self.quiet_until + (cx.now - self.first_sent_at).saturating_mul(self.unanswered));
+        }
+    }
+
+    /// Sends nothing until a reply that begins by `from` has had time to show itself and end.
+    fn keep_quiet(&mut self, from: Instant, cx: &Context) {
+        self.quiet_until = from + cx.wire.longest_pause();
+        self.quiet_limit = self.quiet_until + cx.wire.line().characters(MAX_FRAME) + cx.wire.longest_pause();
+    }
+
+    fn owe(&mut self, until: Instant) {
+        self.owed_until[usize::from(self.station)] = until;
+        self.all_paid_at = self.all_paid_at.max(until);
+    }
+
+    fn report(&mut self, cx: &mut Context, message: std::fmt::Arguments) {
+        if cx.now >= self.next_report_at {
+            self.next_report_at = cx.now + REPORT_INTERVAL;
+            cx.host.post(Event::warning(message));
+        }
+    }
+}

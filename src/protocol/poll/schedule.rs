@@ -1,0 +1,175 @@
+//! Which entry of the table goes next: periods, and the backing off of what does not answer.
+
+use std::time::Duration;
+
+use crate::protocol::job::Outcome;
+use crate::protocol::settings::PollEntry;
+use crate::protocol::{Context, Event};
+use crate::time::Instant;
+
+/// Bad replies in a row that back an entry off, as one time-out does.
+const FAILURES_TO_BACK_OFF: u8 = 3;
+/// Failed probes take one part in this many of the time that other entries could use.
+const PROBE_SHARE: u32 = 10;
+/// The rest after an entry that could not be sent, so that the thread does not spin on it.
+const REST_WHEN_BUSY: Duration = Duration::from_millis(1);
+const REST_WHEN_INVALID: Duration = Duration::from_secs(1);
+
+struct Entry {
+    station: u8,
+    period: Duration,
+    due: Instant,
+    tried_at: Instant,
+    failures: u8,
+    /// The last refusal that was logged.
+    refusal: Option<u8>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Station {
+    is_absent: bool,
+    tried_at: Instant,
+}
+
+pub(super) struct Schedule {
+    entries: Vec<Entry>,
+    stations: [Station; 256],
+    /// The first entry that this pass has not reached.
+    cursor: usize,
+    /// The one backed-off entry that this pass tries.
+    probe: Option<usize>,
+    next_probe_at: Instant,
+    /// What the last failure cost.
+    probe_time: Duration,
+}
+
+impl Schedule {
+    pub fn new(table: &[PollEntry]) -> Self {
+        let entry = |entry: &PollEntry| Entry {
+            station: entry.transfer.station,
+            period: entry.period,
+            due: Instant::ZERO,
+            tried_at: Instant::ZERO,
+            failures: 0,
+            refusal: None,
+        };
+        Self {
+            entries: table.iter().map(entry).collect(),
+            stations: [Station::default(); 256],
+            cursor: 0,
+            probe: None,
+            next_probe_at: Instant::ZERO,
+            probe_time: Duration::ZERO,
+        }
+    }
+
+    /// The entry to do now, or when to ask again. `ready_at` says when a station can next be asked.
+    pub fn next(&mut self, now: Instant, ready_at: impl Fn(u8) -> Instant) -> Result<usize, Instant> {
+        if let Some(index) = self.next_in_pass(now) {
+            return Ok(index);
+        }
+        let working = self.entries.iter().filter(|entry| !self.is_backed_off(entry));
+        let work_due = working.map(|entry| entry.due).min().unwrap_or(Instant::NEVER);
+        // A probe that fits before the next working entry is due costs nothing.
+        let allowed_at = if now + self.probe_time <= work_due { now } else { self.next_probe_at };
+        let probes = (self.entries.iter().enumerate())
+            .filter(|(_, entry)| self.is_backed_off(entry))
+            .map(|(index, entry)| (index, entry, entry.due.max(ready_at(entry.station)).max(allowed_at)));
+        let wake_at = probes.clone().map(|(.., at)| at).fold(work_due, Instant::min);
+        let probe = (probes.filter(|&(.., at)| at <= now))
+            .min_by_key(|(_, entry, _)| (self.station(entry).tried_at, entry.tried_at));
+        (self.cursor, self.probe) = (0, probe.map(|(index, ..)| index));
+        self.next_in_pass(now).ok_or_else(|| {
+            self.cursor = self.entries.len();
+            wake_at
+        })
+    }
+
+    /// Whether an entry is in too much doubt to be worth retries.
+    pub fn is_on_trial(&self, index: usize) -> bool {
+        self.probe == Some(index) || self.entries[index].failures >= FAILURES_TO_BACK_OFF - 1
+    }
+
+    /// Records an entry's result, whose last try was sent at `sent_at`, and moves on.
+    pub fn record(&mut self, index: usize, outcome: Outcome, sent_at: Instant, cx: &mut Context) {
+        cx.host.entry_ended(index, outcome, cx.now);
+        let entry = &mut self.entries[index];
+        let station = entry.station;
+        entry.due = match outcome {
+            Outcome::Busy => cx.now + REST_WHEN_BUSY,
+            Outcome::Invalid(_) => cx.now + REST_WHEN_INVALID,
+            _ => sent_at + entry.period,
+        };
+        (entry.tried_at, self.stations[usize::from(station)].tried_at) = (cx.now, cx.now);
+        match outcome {
+            Outcome::Done | Outcome::Refused(_) => {
+                self.station_answered(station, cx);
+                self.entries[index].failures = 0;
+            }
+            Outcome::Timeout | Outcome::BadReply => self.record_failure(index, outcome, sent_at, cx),
+            _ => {}
+        }
+        if let Outcome::Refused(code) = outcome
+            && self.entries[index].refusal.replace(code) != Some(code)
+        {
+            cx.host.post(Event::warning(format_args!(
+                "station {station} refuses entry {} with code {code:02X}H; check its remote range",
+                index + 1
+            )));
+        }
+        self.cursor = index + 1;
+        if self.next_in_pass(cx.now).is_none() {
+            self.cursor = self.entries.len();
+            cx.host.cycle_ended(cx.now);
+        }
+    }
+
+    /// A station has shown that it is there, so each of its entries gets a try at once.
+    pub fn station_answered(&mut self, station: u8, cx: &mut Context) {
+        if std::mem::take(&mut self.stations[usize::from(station)].is_absent) {
+            cx.host.post(Event::info(format_args!("station {station} answers again")));
+            for entry in self.entries.iter_mut().filter(|entry| entry.station == station) {
+                entry.failures = entry.failures.min(FAILURES_TO_BACK_OFF - 1);
+            }
+        }
+    }
+
+    fn record_failure(&mut self, index: usize, outcome: Outcome, sent_at: Instant, cx: &mut Context) {
+        self.probe_time = cx.now - sent_at + cx.wire.longest_pause();
+        if self.probe == Some(index) {
+            self.next_probe_at = cx.now + self.probe_time.saturating_mul(PROBE_SHARE);
+            return;
+        }
+        let was_on_trial = self.is_on_trial(index);
+        let entry = &mut self.entries[index];
+        let station = entry.station;
+        entry.failures = if outcome == Outcome::Timeout { FAILURES_TO_BACK_OFF } else { entry.failures + 1 };
+        // A station that ignores one entry must not lose its others each time that one is tried.
+        if outcome == Outcome::Timeout && !was_on_trial {
+            self.stations[usize::from(station)].is_absent = true;
+            cx.host.post(Event::warning(format_args!(
+                "station {station} does not answer; check its power, number, rate, format and wiring"
+            )));
+            for (other, entry) in self.entries.iter().enumerate() {
+                if entry.station == station && other != index {
+                    cx.host.entry_ended(other, Outcome::Timeout, cx.now);
+                }
+            }
+        }
+    }
+
+    fn station(&self, entry: &Entry) -> &Station {
+        &self.stations[usize::from(entry.station)]
+    }
+
+    fn is_backed_off(&self, entry: &Entry) -> bool {
+        entry.failures >= FAILURES_TO_BACK_OFF || self.station(entry).is_absent
+    }
+
+    fn next_in_pass(&self, now: Instant) -> Option<usize> {
+        (self.cursor..self.entries.len()).find(|&index| {
+            let entry = &self.entries[index];
+            self.probe == Some(index) || entry.due <= now && !self.is_backed_off(entry)
+        })
+    }
+}
