@@ -1,0 +1,66 @@
+//! What a slave lets the bus reach: its writable ranges and its Modbus map.
+
+use super::error::Checked;
+use super::field::Field;
+use super::keys;
+use super::names::parse_modbus;
+use super::section::Section;
+use crate::memory::{Address, Profile, Span};
+use crate::protocol::settings::{Window, WriteAccess};
+
+pub(super) fn read_access(section: &Section, profile: Profile) -> Checked<WriteAccess> {
+    let is_read_only = section.flag("read_only")?.unwrap_or(false);
+    match section.read("writable", Field::items)? {
+        Some(items) if is_read_only && !items.is_empty() => {
+            Err(section.fault("writable", "contradicts read_only = true; keep one of the two"))
+        }
+        Some(items) => items
+            .into_iter()
+            .map(|item| read_range(item, profile))
+            .collect::<Checked<_>>()
+            .map(WriteAccess::Only),
+        None if is_read_only => Ok(WriteAccess::Only(Vec::new())),
+        None => Ok(WriteAccess::Everything),
+    }
+}
+
+/// `M5`, `R0-R99` or `R0-99`; the manuals' `R0~R99` too.
+fn read_range(field: Field, profile: Profile) -> Checked<Span> {
+    let text = field.text()?;
+    let parse = |text: &str| profile.parse(text).map_err(|cause| field.fault(cause));
+    let (first, last) = text.split_once(['-', '~']).unwrap_or((&text, &text));
+    let first = parse(first)?;
+    let last = match last.trim_start().starts_with(|mark: char| mark.is_ascii_digit()) {
+        true => parse(&format!("{}{last}", first.area.name()))?,
+        false => parse(last)?,
+    };
+    let step = Address::new(first.area, 0).advanced(1).number;
+    match last.number.checked_sub(first.number) {
+        Some(distance) if first.area == last.area && distance.is_multiple_of(step) => {
+            profile.span(first, (distance / step).saturating_add(1)).map_err(|cause| field.fault(cause))
+        }
+        _ => {
+            Err(field.refuse("the first and the last device of one kind, the lower first, as in \"R0-R99\""))
+        }
+    }
+}
+
+pub(super) fn read_map(section: &Section, profile: Profile) -> Checked<Vec<Window>> {
+    let Some(field) = section.get("map") else { return Ok(Vec::new()) };
+    let entries = field.sections("port.map", &keys::WINDOW)?;
+    if entries.is_empty() {
+        return Err(field.fault("is empty; add a window, or leave map out for the profile's own"));
+    }
+    entries.iter().map(|entry| read_window(entry, profile)).collect()
+}
+
+fn read_window(entry: &Section, profile: Profile) -> Checked<Window> {
+    let remote = entry.require("remote", "\"holding:0\"")?;
+    let (space, first) = parse_modbus(&remote.scalar()).map_err(|cause| remote.fault(cause))?;
+    Ok(Window {
+        space,
+        first,
+        local: entry.require("local", "\"D100\"")?.address(profile)?,
+        length: entry.read("length", |field| field.integer(1..=0x1_0000))?.unwrap_or(1),
+    })
+}
