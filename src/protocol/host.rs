@@ -34,10 +34,12 @@ pub(crate) enum Counter {
     PortLosses,
     /// Accesses that gave up because memory stayed busy.
     MemoryBusy,
+    /// Free-form messages that were received and dropped before anyone took them.
+    MessagesLost,
 }
 
 impl Counter {
-    pub const COUNT: usize = Self::MemoryBusy as usize + 1;
+    pub const COUNT: usize = Self::MessagesLost as usize + 1;
 }
 
 /// A standing fault of the network's set-up.

@@ -1,1 +1,10 @@
 //! Free-form messages.
+
+mod assembler;
+mod inbox;
+mod messenger;
+
+pub(crate) use messenger::Messenger;
+
+/// The longest message, start and end codes included.
+pub(crate) const MAX_MESSAGE: usize = 511;
