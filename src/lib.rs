@@ -2,11 +2,14 @@
 #![allow(dead_code, unused_imports)]
 
 mod config;
+mod error;
 mod instruction;
 mod line;
 mod memory;
+mod os;
 mod port;
 mod protocol;
+mod segment;
 mod sim;
 mod time;
 #[cfg(feature = "tool")]

@@ -1,0 +1,7 @@
+//! The system calls that need care inside someone else's process.
+#![allow(unsafe_code)]
+
+pub(crate) mod fork;
+pub(crate) mod futex;
+pub(crate) mod lock_memory;
+pub(crate) mod thread;
