@@ -63,7 +63,7 @@ pub(crate) enum Victims {
     Only(usize),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug)]
 pub(crate) struct Faults {
     /// That a frame is damaged; with [`Victims::Each`], for one receiver.
     pub probability: f64,

@@ -4,6 +4,8 @@
 
 mod agenda;
 mod station;
+#[cfg(test)]
+mod tests;
 
 use std::collections::VecDeque;
 use std::fmt::{self, Write};
