@@ -1,1 +1,0 @@
-//! Joined ptys.
