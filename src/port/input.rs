@@ -1,0 +1,170 @@
+//! Reads the port, and turns the kernel's marks and counts into line errors.
+
+use std::time::Duration;
+
+use nix::errno::Errno;
+
+use super::Lost;
+use super::device::{Device, ErrorCounts};
+use crate::line::{LineError, Parity};
+use crate::time::Instant;
+
+/// Bounds the work of one call, and holds any protocol's longest frame.
+pub(super) const BUFFER_SIZE: usize = 1024;
+const OVERRUN_CHECK_INTERVAL: Duration = Duration::from_millis(250);
+const MARK: u8 = 0xFF;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Input<'a> {
+    Bytes(&'a [u8]),
+    /// Stands in for one damaged character.
+    Error(LineError),
+}
+
+/// Undoes `PARMRK`: `FF FF` is a real `FF`, and `FF 00 X` a damaged `X`. A read may end anywhere.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Marks {
+    Between,
+    AfterMark,
+    BeforeDamaged,
+}
+
+impl Marks {
+    /// Decodes in place, and passes on each run of good bytes, or `None` for a damaged one.
+    fn decode(&mut self, bytes: &mut [u8], mut pass: impl FnMut(Option<&[u8]>)) {
+        let mut good = 0;
+        for index in 0..bytes.len() {
+            *self = match (*self, bytes[index]) {
+                (Self::Between, MARK) => Self::AfterMark,
+                (Self::AfterMark, 0) => Self::BeforeDamaged,
+                (Self::Between, byte) | (Self::AfterMark, byte @ MARK) => {
+                    bytes[good] = byte;
+                    good += 1;
+                    Self::Between
+                }
+                // The kernel follows a mark with nothing else, unless input was lost in between.
+                (Self::BeforeDamaged | Self::AfterMark, _) => {
+                    if good > 0 {
+                        pass(Some(&bytes[..std::mem::take(&mut good)]));
+                    }
+                    pass(None);
+                    Self::Between
+                }
+            };
+        }
+        if good > 0 {
+            pass(Some(&bytes[..good]));
+        }
+    }
+}
+
+/// Tells parity from framing errors, which are marked alike, by the driver's counts.
+struct Tally {
+    seen: ErrorCounts,
+    unclaimed_parity: u32,
+    unclaimed_framing: u32,
+    latest: LineError,
+}
+
+impl Tally {
+    fn refresh(&mut self, counts: ErrorCounts) {
+        let framing_of = |counts: ErrorCounts| counts.framing.wrapping_add(counts.breaks);
+        let parity = counts.parity.wrapping_sub(self.seen.parity);
+        let framing = framing_of(counts).wrapping_sub(framing_of(self.seen));
+        // Replaced, not added to, so that a count without a mark cannot mislead for ever.
+        if (parity, framing) != (0, 0) {
+            (self.unclaimed_parity, self.unclaimed_framing) = (parity, framing);
+        }
+        self.seen = counts;
+    }
+
+    /// With nothing left to claim it is the same again: FTDI marks a whole packet for one error.
+    fn claim(&mut self) -> LineError {
+        if self.unclaimed_parity > 0 {
+            self.unclaimed_parity -= 1;
+            self.latest = LineError::Parity;
+        } else if self.unclaimed_framing > 0 {
+            self.unclaimed_framing -= 1;
+            self.latest = LineError::Framing;
+        }
+        self.latest
+    }
+}
+
+pub(super) struct Receiver {
+    buffer: [u8; BUFFER_SIZE],
+    /// `None` where the kernel was not asked to mark errors.
+    marks: Option<Marks>,
+    has_counts: bool,
+    tally: Tally,
+    overruns_seen: u32,
+    has_input_since_check: bool,
+    next_overrun_check: Instant,
+}
+
+fn overruns_of(counts: ErrorCounts) -> u32 {
+    counts.fifo_overruns.wrapping_add(counts.buffer_overruns)
+}
+
+impl Receiver {
+    pub fn new(device: &mut impl Device, are_errors_marked: bool) -> Self {
+        let counts = device.error_counts();
+        let seen = counts.unwrap_or_default();
+        Self {
+            buffer: [0; BUFFER_SIZE],
+            marks: are_errors_marked.then_some(Marks::Between),
+            has_counts: counts.is_ok(),
+            tally: Tally { seen, unclaimed_parity: 0, unclaimed_framing: 0, latest: LineError::Parity },
+            overruns_seen: overruns_of(seen),
+            has_input_since_check: false,
+            next_overrun_check: Instant::ZERO,
+        }
+    }
+
+    pub fn read(
+        &mut self,
+        device: &mut impl Device,
+        parity: Parity,
+        mut sink: impl FnMut(Input),
+    ) -> Result<bool, Lost> {
+        let length = match device.read(&mut self.buffer) {
+            Ok(0) => return Err(Lost(None)),
+            Ok(length) => length,
+            Err(Errno::EAGAIN | Errno::EINTR) => return Ok(false),
+            Err(errno) => return Err(errno.into()),
+        };
+        self.has_input_since_check = true;
+        let bytes = &mut self.buffer[..length];
+        let mut may_ask = self.has_counts;
+        match &mut self.marks {
+            None => sink(Input::Bytes(bytes)),
+            Some(marks) => marks.decode(bytes, |run| match run {
+                Some(good) => sink(Input::Bytes(good)),
+                None if parity == Parity::None => sink(Input::Error(LineError::Framing)),
+                None => {
+                    if std::mem::take(&mut may_ask)
+                        && let Ok(counts) = device.error_counts()
+                    {
+                        self.tally.refresh(counts);
+                    }
+                    sink(Input::Error(self.tally.claim()));
+                }
+            }),
+        }
+        Ok(length == BUFFER_SIZE)
+    }
+
+    pub fn take_overruns(&mut self, device: &mut impl Device) -> u32 {
+        if !self.has_counts || !self.has_input_since_check {
+            return 0;
+        }
+        let now = device.now();
+        if now < self.next_overrun_check {
+            return 0;
+        }
+        self.next_overrun_check = now + OVERRUN_CHECK_INTERVAL;
+        self.has_input_since_check = false;
+        let overruns = device.error_counts().map_or(self.overruns_seen, overruns_of);
+        overruns.wrapping_sub(std::mem::replace(&mut self.overruns_seen, overruns))
+    }
+}
