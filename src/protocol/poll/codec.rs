@@ -98,6 +98,11 @@ pub(crate) trait Codec: Send {
     /// Takes one byte. Stray bytes and broken frames before a good reply must not hide it.
     fn decode(&mut self, byte: u8, answer: &mut Answer) -> Verdict;
 
+    /// The input has paused for longer than a frame does: gives a reply that only this could prove.
+    fn decode_silence(&mut self, _answer: &mut Answer) -> Verdict {
+        Verdict::Nothing
+    }
+
     /// Forgets a half-received frame.
     fn discard_input(&mut self);
 

@@ -68,6 +68,8 @@ struct Input {
     unclaimed: usize,
     has_damaged_frame: bool,
     has_collided: bool,
+    /// The codec has not yet been told of a silence after the latest bytes.
+    awaits_silence: bool,
 }
 
 /// A master's single exchanges. Its owner passes on the [`Machine`](crate::protocol::Machine) calls.
@@ -207,8 +209,10 @@ impl<C: Codec> Exchange<C> {
             let _ = self.input.start.extend_from_slice(&bytes[..bytes.len().min(room)]);
         }
         for &byte in bytes {
-            self.take_byte(byte, cx);
+            self.input.unclaimed += 1;
+            self.decode(cx, |codec, answer| codec.decode(byte, answer));
         }
+        self.input.awaits_silence = self.input.unclaimed > 0;
         if self.input.unclaimed > 2 * MAX_FRAME {
             self.count_noise(self.input.unclaimed - MAX_FRAME, cx);
         }
@@ -226,10 +230,11 @@ impl<C: Codec> Exchange<C> {
         if let Err(retry_at) = self.send_closing(cx) {
             return Progress::Pending(retry_at);
         }
+        let silent_at = self.watch_for_silence(cx);
         let step = match self.stage {
             Stage::Idle => Err(Some(self.settles_at()).filter(|&at| at > cx.now).unwrap_or(Instant::NEVER)),
             Stage::Sending(since) => self.send_request(since, cx),
-            Stage::Sent => self.await_reply(cx),
+            Stage::Sent => self.await_reply(cx).map_err(|deadline| deadline.min(silent_at)),
             Stage::Replied(outcome) => {
                 self.end_replied(outcome, cx);
                 Ok(outcome)
@@ -241,11 +246,10 @@ impl<C: Codec> Exchange<C> {
         })
     }
 
-    fn take_byte(&mut self, byte: u8, cx: &mut Context) {
+    fn decode(&mut self, cx: &mut Context, step: impl FnOnce(&mut C, &mut Answer) -> Verdict) {
         let is_awaited = self.stage == Stage::Sent && self.expect != Expect::Silence;
         let answer = if is_awaited { &mut self.answer } else { &mut self.stray_answer };
-        self.input.unclaimed += 1;
-        let (length, outcome) = match self.codec.decode(byte, answer) {
+        let (length, outcome) = match step(&mut self.codec, answer) {
             Verdict::Nothing => return,
             Verdict::Damaged => {
                 self.input.has_damaged_frame = true;
@@ -262,6 +266,18 @@ impl<C: Codec> Exchange<C> {
             Some(outcome) => self.stage = Stage::Replied(outcome),
             None => cx.host.count(Counter::StrayReplies),
         }
+    }
+
+    fn watch_for_silence(&mut self, cx: &mut Context) -> Instant {
+        if self.stage == Stage::Sent && self.input.awaits_silence {
+            let silent_at = cx.wire.last_heard() + cx.wire.longest_pause();
+            if cx.now < silent_at {
+                return silent_at;
+            }
+            self.input.awaits_silence = false;
+            self.decode(cx, C::decode_silence);
+        }
+        Instant::NEVER
     }
 
     fn count_noise(&mut self, bytes: usize, cx: &mut Context) {
@@ -322,6 +338,7 @@ impl<C: Codec> Exchange<C> {
         }
         self.count_noise(self.input.unclaimed, cx);
         (self.input.has_damaged_frame, self.input.has_collided) = (false, false);
+        self.input.awaits_silence = false;
         self.codec.discard_input();
         self.sent_at = cx.now;
         if self.unanswered == 0 {

@@ -1,0 +1,308 @@
+//! Modbus RTU frames, found by header, length and CRC.
+//!
+//! Any byte may start a frame, so each is followed as a candidate until its length is reached. A good
+//! CRC is not proof enough, for one frame's data may spell another. A frame counts at once if it starts
+//! where the last one ended and lies inside no open candidate. Any other is held until it leads, frame
+//! by frame, to a silence or to more bytes than one frame holds: data would lead to its frame's CRC.
+
+use std::ops::Range;
+
+use crc::{CRC_16_MODBUS, Crc};
+
+use super::framing::{Found, Listener};
+use super::pdu::{self, BROADCAST, DIAGNOSTICS, LAST_STATION, MAX_PDU, Size};
+use crate::line::LineError;
+use crate::protocol::Frame;
+
+/// The station and the CRC.
+pub(super) const OVERHEAD: usize = 3;
+/// The most that a byte count can announce. Such a request is illegal, and earns an exception.
+pub(super) const LONGEST_PDU: usize = 10 + 255;
+const LONGEST_FRAME: usize = LONGEST_PDU + OVERHEAD;
+const SHORTEST_FRAME: usize = 1 + OVERHEAD;
+const MOST_GLITCHES: usize = 8;
+
+static CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_MODBUS);
+
+pub(super) fn encode(station: u8, pdu: &[u8], frame: &mut Frame) {
+    let _ = frame.push(station);
+    let _ = frame.extend_from_slice(pdu);
+    let crc = CRC.checksum(frame);
+    let _ = frame.extend_from_slice(&crc.to_le_bytes());
+}
+
+/// Whether bytes look like a floating line's, which no frame's header does.
+fn are_glitches(bytes: &[u8]) -> bool {
+    bytes.len() <= MOST_GLITCHES && bytes.iter().all(|&byte| byte == 0 || byte > LAST_STATION)
+}
+
+/// Whether bytes between two frames are too few, or too plain, to be the header of a third.
+fn is_harmless(bytes: &[u8]) -> bool {
+    bytes.len() <= 1 || are_glitches(bytes)
+}
+
+/// The reply that a request has called for.
+#[derive(Clone, Copy)]
+struct Awaited {
+    station: u8,
+    function: u8,
+    byte_count: Option<usize>,
+    /// Where only the request tells.
+    size: Option<usize>,
+}
+
+/// A possible frame. Offsets are into [`Framer::bytes`].
+#[derive(Clone, Copy)]
+struct Candidate {
+    start: u16,
+    /// Nothing can be learnt of it until there are this many bytes.
+    check_at: u16,
+}
+
+pub(super) struct Framer {
+    listener: Listener,
+    awaited: Option<Awaited>,
+    /// The input since the last certain frame: room for a held run, its last frame, and as much again.
+    bytes: heapless::Vec<u8, { 4 * LONGEST_FRAME }>,
+    /// The position of `bytes[0]`.
+    base: u64,
+    /// `bytes[0]` is not known to follow a frame or a silence.
+    pub is_lost: bool,
+    /// No frame starts before this, for it would hold a line error.
+    sound_from: usize,
+    /// Oldest first.
+    candidates: heapless::Vec<Candidate, LONGEST_FRAME>,
+    /// Frames with a good CRC that may be another's data, in order and apart.
+    held: heapless::Vec<Range<u16>, LONGEST_FRAME>,
+    /// Whether the last of them ended inside an open candidate.
+    is_last_enclosed: bool,
+}
+
+impl Framer {
+    pub fn new(listener: Listener) -> Self {
+        Self {
+            listener,
+            awaited: None,
+            bytes: heapless::Vec::new(),
+            base: 0,
+            is_lost: false,
+            sound_from: 0,
+            candidates: heapless::Vec::new(),
+            held: heapless::Vec::new(),
+            is_last_enclosed: false,
+        }
+    }
+
+    pub fn position(&self) -> u64 {
+        self.base + self.bytes.len() as u64
+    }
+
+    pub fn is_in_traffic(&self) -> bool {
+        self.is_lost || !are_glitches(&self.bytes)
+    }
+
+    pub fn discard(&mut self) {
+        self.base = self.position();
+        self.bytes.clear();
+        self.candidates.clear();
+        self.held.clear();
+        (self.is_lost, self.sound_from) = (false, 0);
+    }
+
+    pub fn expect_reply_to(&mut self, station: u8, request: &[u8]) {
+        self.awaited = request.first().map(|&function| Awaited {
+            station,
+            function,
+            byte_count: pdu::read_bytes(request),
+            size: (function == DIAGNOSTICS).then_some(request.len()),
+        });
+    }
+
+    pub fn push_error(&mut self, error: LineError, found: &mut impl FnMut(Found)) {
+        self.make_room();
+        self.sound_from = self.bytes.len() + 1;
+        self.is_lost |= error == LineError::Overrun;
+        self.push(0xFF, found);
+    }
+
+    pub fn push(&mut self, byte: u8, found: &mut impl FnMut(Found)) {
+        self.make_room();
+        let _ = self.bytes.push(byte);
+        let end = self.bytes.len();
+        if let Some(start) = end.checked_sub(SHORTEST_FRAME) {
+            let _ = self.candidates.push(Candidate { start: start as u16, check_at: end as u16 });
+        }
+        let mut failed = None;
+        let mut index = 0;
+        while let Some(&Candidate { start, check_at }) = self.candidates.get(index) {
+            let start = usize::from(start);
+            if usize::from(check_at) > end {
+                index += 1;
+                continue;
+            }
+            let (is_complete, next_length) = self.measure(&self.bytes[start..]);
+            if is_complete && self.passes(start..end) {
+                // What starts inside this frame is its data.
+                self.candidates.truncate(index);
+                return self.hold(start..end, found);
+            }
+            if let Some(length) = next_length {
+                self.candidates[index].check_at = (start + length) as u16;
+                index += 1;
+            } else {
+                self.candidates.remove(index);
+                if is_complete && self.follows_boundary(start) {
+                    failed = failed.or(Some(start));
+                }
+            }
+        }
+        // A stray byte before a good frame makes a candidate that fails too.
+        if let Some(start) = failed
+            && !self.candidates.first().is_some_and(|open| self.follows_boundary(open.start.into()))
+        {
+            found(Found::Damaged { place: self.place(start..end) });
+        }
+    }
+
+    pub fn fall_silent(&mut self, found: &mut impl FnMut(Found)) {
+        if let Some(frame) = self.frame_of_unknown_size() {
+            self.record(frame);
+            return self.release(found);
+        }
+        // Two more bytes may be an enclosing frame's CRC; one may be too, if it is known to lack bytes.
+        let strays_allowed = usize::from(!self.is_last_enclosed);
+        if self.held.last().is_some_and(|last| self.bytes.len() - usize::from(last.end) <= strays_allowed) {
+            self.release(found);
+        }
+    }
+
+    /// The PDU sizes that the start of a frame allows, as a request and as a reply.
+    fn sizes(&self, frame: &[u8]) -> [Size; 2] {
+        let (station, pdu) = (frame[0], &frame[1..]);
+        if self.listener == Listener::Slave(station) {
+            return [pdu::request_size(pdu), Size::Impossible];
+        }
+        if let Some(awaited) = self.awaited
+            && (awaited.station, awaited.function) == (station, pdu[0])
+            && awaited.byte_count.is_none_or(|count| count == usize::from(pdu[1]))
+        {
+            return [Size::Impossible, awaited.size.map_or(pdu::reply_size(pdu), Size::Exactly)];
+        }
+        let (request, reply) = match pdu::counts_agree(pdu) {
+            Some(false) => (Size::Impossible, pdu::reply_size(pdu)),
+            // The start of a long write must not pass for the short reply to one.
+            Some(true) if pdu[0] != pdu::READ_WRITE => (pdu::request_size(pdu), Size::Impossible),
+            _ => (pdu::request_size(pdu), pdu::reply_size(pdu)),
+        };
+        match station {
+            BROADCAST if pdu::is_plain_write(pdu[0]) => [request, Size::Impossible],
+            1..=LAST_STATION => [request, reply],
+            _ => [Size::Impossible; 2],
+        }
+    }
+
+    /// Whether a frame may end here, and the next length at which to ask again.
+    fn measure(&self, frame: &[u8]) -> (bool, Option<usize>) {
+        let sizes = self.sizes(frame);
+        let next_lengths = sizes.into_iter().filter_map(|size| match size {
+            Size::Exactly(size) => Some(size + OVERHEAD).filter(|&length| length > frame.len()),
+            Size::NotYet => Some(frame.len() + 1),
+            Size::Unknown | Size::Impossible => None,
+        });
+        let next_length = next_lengths.filter(|&length| length <= LONGEST_FRAME).min();
+        (sizes.contains(&Size::Exactly(frame.len() - OVERHEAD)), next_length)
+    }
+
+    fn passes(&self, frame: Range<usize>) -> bool {
+        frame.start >= self.sound_from && CRC.checksum(&self.bytes[frame]) == 0
+    }
+
+    fn follows_boundary(&self, start: usize) -> bool {
+        !self.is_lost && is_harmless(&self.bytes[..start])
+    }
+
+    fn place(&self, frame: Range<usize>) -> Range<u64> {
+        self.base + frame.start as u64..self.base + frame.end as u64
+    }
+
+    /// A frame that ends with the input, or one stray byte short of it, and whose header gives no size.
+    fn frame_of_unknown_size(&self) -> Option<Range<usize>> {
+        let length = self.bytes.len();
+        let after_held = self.held.last().map(|last| usize::from(last.end));
+        let is_likely_start = |&start: &usize| {
+            let station = self.bytes[start];
+            let is_ours = self.listener == Listener::Slave(station)
+                || self.awaited.is_some_and(|awaited| awaited.station == station);
+            is_ours || self.follows_boundary(start) || after_held == Some(start)
+        };
+        let is_frame = |frame: &Range<usize>| {
+            let bytes = &self.bytes[frame.clone()];
+            let is_long_echo =
+                || bytes[1] == DIAGNOSTICS && bytes.len().is_multiple_of(2) && bytes.len() != 8;
+            bytes.len() >= SHORTEST_FRAME
+                && (self.sizes(bytes).contains(&Size::Unknown) || is_long_echo())
+                && self.passes(frame.clone())
+        };
+        let starts = (length.saturating_sub(MAX_PDU + OVERHEAD + 1)..length).filter(is_likely_start);
+        starts.flat_map(|start| [start..length, start..length - 1]).find(is_frame)
+    }
+
+    fn record(&mut self, frame: Range<usize>) {
+        self.held.retain(|other| usize::from(other.end) <= frame.start);
+        let _ = self.held.push(frame.start as u16..frame.end as u16);
+    }
+
+    fn hold(&mut self, frame: Range<usize>, found: &mut impl FnMut(Found)) {
+        self.record(frame.clone());
+        self.is_last_enclosed = !self.candidates.is_empty();
+        let run_start = usize::from(self.held[self.first_of_run()].start);
+        // Only a slave acts on what it hears unasked, so only it distrusts a frame for following noise.
+        let is_certain = !matches!(self.listener, Listener::Slave(_))
+            || self.follows_boundary(run_start)
+            || frame.end - run_start > MAX_PDU;
+        if is_certain && !self.is_last_enclosed {
+            self.release(found);
+        }
+    }
+
+    /// The first of the held frames that lead without a break to the last.
+    fn first_of_run(&self) -> usize {
+        let is_break =
+            |pair: &[Range<u16>]| !is_harmless(&self.bytes[pair[0].end.into()..pair[1].start.into()]);
+        self.held.windows(2).rposition(is_break).map_or(0, |index| index + 1)
+    }
+
+    fn release(&mut self, found: &mut impl FnMut(Found)) {
+        for frame in &self.held[self.first_of_run()..] {
+            let frame = usize::from(frame.start)..usize::from(frame.end);
+            let (station, pdu) = (self.bytes[frame.start], &self.bytes[frame.start + 1..frame.end - 2]);
+            if self.listener != Listener::Master {
+                let is_request = pdu::request_size(pdu) == Size::Exactly(pdu.len());
+                let byte_count = pdu::read_bytes(pdu).filter(|_| is_request);
+                self.awaited =
+                    byte_count.map(|_| Awaited { station, function: pdu[0], byte_count, size: None });
+            }
+            found(Found::Frame { station, pdu, place: self.place(frame) });
+        }
+        self.discard();
+    }
+
+    /// Drops the oldest input, which no open candidate reaches, when there is room for no more.
+    fn make_room(&mut self) {
+        const DROPPED: u16 = LONGEST_FRAME as u16;
+        if !self.bytes.is_full() {
+            return;
+        }
+        self.bytes.drain(..LONGEST_FRAME);
+        self.base += u64::from(DROPPED);
+        (self.is_lost, self.sound_from) = (true, self.sound_from.saturating_sub(LONGEST_FRAME));
+        self.held.retain(|frame| frame.start >= DROPPED);
+        for frame in &mut self.held {
+            *frame = frame.start - DROPPED..frame.end - DROPPED;
+        }
+        for candidate in &mut self.candidates {
+            *candidate =
+                Candidate { start: candidate.start - DROPPED, check_at: candidate.check_at - DROPPED };
+        }
+    }
+}
