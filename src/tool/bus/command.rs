@@ -63,11 +63,14 @@ fn probability(text: &str) -> Result<f64, &'static str> {
 }
 
 pub(in crate::tool) fn run(arguments: Arguments) -> Result<(), Box<dyn Error>> {
-    // Before any thread starts, so that all inherit the mask and the links are always removed.
+    Ok(serve(arguments, stop_signals()?, io::stdout(), io::stderr())?)
+}
+
+/// Call before any thread starts, so that all inherit the mask and the links are always removed.
+pub(super) fn stop_signals() -> nix::Result<SignalFd> {
     let signals = SigSet::from_iter([Signal::SIGINT, Signal::SIGTERM]);
     signals.thread_block()?;
-    let signals = SignalFd::with_flags(&signals, SfdFlags::SFD_CLOEXEC)?;
-    Ok(serve(arguments, signals, io::stdout(), io::stderr())?)
+    SignalFd::with_flags(&signals, SfdFlags::SFD_CLOEXEC)
 }
 
 /// Runs the bus until `stop` is readable or the time is up.

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use clap::Parser;
 use nix::poll::{PollFd, PollFlags, poll};
-use nix::sys::signal::{SigSet, Signal, raise};
+use nix::sys::signal::{Signal, raise};
 use nix::sys::stat::{UtimensatFlags, utimensat};
 use nix::sys::time::TimeSpec;
 
@@ -282,9 +282,9 @@ fn either_signal_ends_the_command_cleanly() {
         let arguments = parse(&[folder.path().join("a").to_str().unwrap()]).unwrap();
         let command = thread::spawn(move || {
             // Left pending for this thread alone, so that the rest of the process never sees it.
-            SigSet::from(signal).thread_block().unwrap();
+            let stop = command::stop_signals().unwrap();
             raise(signal).unwrap();
-            run(arguments).unwrap();
+            command::serve(arguments, stop, io::sink(), io::sink()).unwrap();
         });
         wait_for("the command to end", || command.is_finished());
         command.join().unwrap();
