@@ -15,6 +15,8 @@ pub(crate) mod rate;
 mod rs485;
 mod settings;
 mod termios;
+#[cfg(test)]
+mod tests;
 pub(crate) mod uart;
 
 use std::os::fd::{AsFd, BorrowedFd, RawFd};

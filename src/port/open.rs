@@ -152,7 +152,7 @@ impl<D: Device> Port<D> {
         {
             self.warn(format!(
                 "the adapter holds input back for up to {timer} ms; write 1 to \
-                 /sys/class/tty/{}/device/latency_timer, or raise `latency_ms` above {timer}",
+                 /sys/class/tty/{}/device/latency_timer, or keep `latency_ms` above {timer}",
                 self.uart.name
             ));
         }

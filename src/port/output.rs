@@ -120,7 +120,7 @@ impl Sender {
         }
         // The PL011's driver may stay in write() until the frame is out.
         let is_whole = self.remainder.is_empty();
-        if is_whole && after - before >= wire_time / 2 && self.is_seen_empty(device)? {
+        if is_whole && after - before >= wire_time - wire_time / 8 && self.is_seen_empty(device)? {
             self.release(device)?;
             self.end = device.now();
             return Ok(self.end);
