@@ -1,1 +1,22 @@
-//! The high-speed link.
+//! The high-speed link: every station broadcasts its blocks in turn, to the same addresses everywhere.
+//!
+//! `docs/high-speed-wire-format.md` is the specification.
+
+mod decoder;
+mod frame;
+mod master;
+mod parser;
+mod presence;
+mod report;
+mod schedule;
+mod slave;
+mod special;
+mod station;
+mod table;
+mod timing;
+
+pub(crate) use decoder::{Decoded, Decoder};
+pub(crate) use master::Master;
+pub(crate) use slave::Slave;
+pub(crate) use table::{Table, TableError, check_table, table_from_registers};
+pub(crate) use timing::predicted_cycle;

@@ -1,0 +1,97 @@
+//! Finds frames in the input: one candidate at a time, from a marker to the length that its header gives.
+
+use super::frame::{Bytes, Frame, HEADER_BYTES, Header, MARKER, NO_SLOT, OVERHEAD, Unusable};
+use super::schedule::Schedule;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) enum Parsed {
+    /// A sound header, for this slot. Whether its frame is sound too is not yet known.
+    Header(u8),
+    Frame(Result<Frame, Unusable>),
+    BadCheck,
+}
+
+#[derive(Default)]
+pub(super) struct Parser {
+    /// The candidate so far or, once `is_open` is off, the last one.
+    bytes: Bytes,
+    is_open: bool,
+    /// The candidate's header and whole length.
+    expected: Option<(Header, usize)>,
+    noise: usize,
+}
+
+impl Parser {
+    /// Consumes input up to the next thing found. Without a table, only messages can be read.
+    pub fn next(&mut self, input: &mut &[u8], schedule: Option<&Schedule>) -> Option<Parsed> {
+        while let Some((&byte, rest)) = input.split_first() {
+            *input = rest;
+            if byte == MARKER {
+                self.abandon();
+                self.bytes.clear();
+                self.is_open = true;
+            }
+            if !self.is_open {
+                self.noise += 1;
+                continue;
+            }
+            let _ = self.bytes.push(byte);
+            match self.expected {
+                Some((header, length)) if self.bytes.len() == length => {
+                    return Some(self.finish(header, schedule));
+                }
+                None if self.bytes.len() == HEADER_BYTES => {
+                    if let Some(header) = self.begin(schedule) {
+                        return Some(Parsed::Header(header.slot));
+                    }
+                }
+                _ => {}
+            }
+        }
+        None
+    }
+
+    /// Drops the candidate: a character of it is known to be damaged or lost.
+    pub fn abandon(&mut self) {
+        if self.is_open {
+            self.noise += self.bytes.len();
+        }
+        (self.is_open, self.expected) = (false, None);
+    }
+
+    /// The bytes of the frame just found.
+    pub fn frame_bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    /// Bytes given up since the last call.
+    pub fn take_noise(&mut self) -> usize {
+        std::mem::take(&mut self.noise)
+    }
+
+    fn begin(&mut self, schedule: Option<&Schedule>) -> Option<Header> {
+        let header = Header::parse([self.bytes[1], self.bytes[2], self.bytes[3]]);
+        self.expected = header.and_then(|header| Some((header, OVERHEAD + body_size(header, schedule)?)));
+        if self.expected.is_none() {
+            self.abandon();
+        }
+        header
+    }
+
+    fn finish(&mut self, header: Header, schedule: Option<&Schedule>) -> Parsed {
+        let identity = schedule.map_or(0, |schedule| schedule.identity);
+        let Some(frame) = header.open(&self.bytes[HEADER_BYTES..], identity) else {
+            self.abandon();
+            return Parsed::BadCheck;
+        };
+        (self.is_open, self.expected) = (false, None);
+        Parsed::Frame(frame)
+    }
+}
+
+fn body_size(header: Header, schedule: Option<&Schedule>) -> Option<usize> {
+    if header.slot == NO_SLOT {
+        return (header.is_message() || schedule.is_some()).then(|| header.control_size());
+    }
+    Some(2 * usize::from(schedule?.entries.get(usize::from(header.slot))?.length()))
+}

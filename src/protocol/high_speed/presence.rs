@@ -1,0 +1,79 @@
+//! Which stations the master calls, and when it tries an absent one again.
+
+use std::time::Duration;
+
+use super::schedule::Schedule;
+use crate::protocol::{Context, Event};
+use crate::time::Instant;
+
+/// Silent turns in a row that make a station absent.
+const MISSES_TO_ABSENT: u8 = 3;
+/// Probes that fail take one part in this many of the time.
+const PROBING_SHARE: u32 = 12;
+
+pub(super) struct Presence {
+    /// By station number.
+    misses: [u8; 256],
+    is_reported: [bool; 256],
+    /// Probes go round the table: the next is for the first absent slot from here on.
+    probe_from: u8,
+    probe_at: Instant,
+}
+
+impl Presence {
+    pub fn new() -> Self {
+        Self { misses: [0; 256], is_reported: [false; 256], probe_from: 0, probe_at: Instant::ZERO }
+    }
+
+    /// Gives every station one turn to show itself.
+    pub fn call_everyone(&mut self) {
+        self.misses.fill(MISSES_TO_ABSENT - 1);
+        self.probe_from = 0;
+    }
+
+    pub fn is_absent(&self, station: u8) -> bool {
+        self.misses[usize::from(station)] >= MISSES_TO_ABSENT
+    }
+
+    pub fn heard(&mut self, station: u8, cx: &mut Context) {
+        self.misses[usize::from(station)] = 0;
+        if std::mem::take(&mut self.is_reported[usize::from(station)]) {
+            cx.host.post(Event::info(format_args!("station {station} has joined the high-speed link")));
+        }
+    }
+
+    /// Records a turn that timed out, at this cost to the bus. A garbled one is no sign of absence.
+    pub fn timed_out(&mut self, station: u8, slot: u8, was_garbled: bool, cost: Duration, cx: &mut Context) {
+        let (index, was_probe) = (usize::from(station), self.is_absent(station));
+        self.misses[index] = self.misses[index].saturating_add((!was_garbled).into());
+        if !self.is_absent(station) {
+            return;
+        }
+        self.probe_at = cx.now + cost * (PROBING_SHARE - 1);
+        if was_probe {
+            self.probe_from = slot + 1;
+        }
+        if !std::mem::replace(&mut self.is_reported[index], true) {
+            cx.host.post(Event::warning(format_args!(
+                "station {station} does not answer on the high-speed link; check its power, wiring, \
+                 station number, rate and format"
+            )));
+        }
+    }
+
+    /// Whether to probe the absent owner of this slot. A station is probed at its first slot only.
+    pub fn is_probe_due(&self, schedule: &Schedule, slot: u8, now: Instant) -> bool {
+        now >= self.probe_at && slot >= self.probe_from && is_first_slot(schedule, slot)
+    }
+
+    /// Starts the probes over once a whole cycle has offered none.
+    pub fn cycle_ended(&mut self, began: Instant) {
+        if began >= self.probe_at {
+            self.probe_from = 0;
+        }
+    }
+}
+
+fn is_first_slot(schedule: &Schedule, slot: u8) -> bool {
+    (0..slot).all(|earlier| schedule.owner(earlier) != schedule.owner(slot))
+}
