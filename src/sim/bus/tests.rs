@@ -118,6 +118,16 @@ fn each_kind_of_port_hands_a_frame_over_in_its_own_bursts() {
 }
 
 #[test]
+fn a_full_usb_packet_goes_at_once_unless_the_timer_is_sooner() {
+    for (timer, bursts) in [(16_000, [(6200, 62), (22_200, 8)]), (5000, [(5000, 50), (10_000, 20)])] {
+        let mut bus = bus_of(&[&[(0, &[1; 70])]]);
+        let listener = add(&mut bus, Toy::default(), Hardware::with_uart(Uart::usb(micros(timer))));
+        bus.run_for(micros(30_000));
+        assert_eq!(bus.machine(listener).burst_sizes(), bursts);
+    }
+}
+
+#[test]
 fn a_fifo_joins_frames_that_come_closer_than_its_time_out() {
     let mut bus = bus_of(&[&[(0, &[1; 5])], &[(600, &[2; 5])]]);
     bus.minimum_gap = micros(100);
