@@ -1,5 +1,4 @@
 //! The thread that carries bytes between the ptys, in the time that a wire would take.
-#![allow(unsafe_code)]
 
 use std::io;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -15,6 +14,7 @@ use super::Options;
 use super::frame_log::FrameQueue;
 use super::pty::Ptys;
 use super::statistics::Record;
+use crate::os;
 use crate::sim::medium::{Medium, Noise};
 use crate::sim::signal::Characters;
 use crate::sim::uart::{Input, Receiver};
@@ -22,7 +22,7 @@ use crate::sim::{BusFrame, Uart};
 use crate::time::Instant;
 
 /// Above the link threads, as a UART's interrupt is, and below real interrupts.
-pub(super) const PRIORITY: i32 = 48;
+pub(super) const PRIORITY: u8 = 48;
 /// The most taken from a pty at once, and the length at which an endless frame is logged in parts.
 const LONGEST_PIECE: usize = 4096;
 /// How soon to try again when a reader of the statistics was in the way.
@@ -96,7 +96,7 @@ impl Pacer {
     }
 
     pub fn run(mut self, record: &Mutex<Record>) -> io::Result<()> {
-        let is_real_time = ask_for_real_time();
+        let is_real_time = os::thread::set_priority(Some(PRIORITY)).is_ok();
         record.lock().unwrap_or_else(PoisonError::into_inner).is_real_time = is_real_time;
         let result = self.pace(record);
         (0..self.transmitters.len()).for_each(|index| self.end_frame(index));
@@ -248,17 +248,6 @@ impl Pacer {
         record.totals = self.medium.totals;
         record.dropped_bytes = self.dropped_bytes;
         self.lateness.drain(..).for_each(|lateness| record.add_lateness(lateness));
-    }
-}
-
-/// For the calling thread; says whether it got SCHED_FIFO.
-fn ask_for_real_time() -> bool {
-    let _ = nix::sys::prctl::set_timerslack(1);
-    // SAFETY: all zeros is a valid `sched_param`, which outlives the call, and the thread is our own.
-    unsafe {
-        let mut parameters: libc::sched_param = std::mem::zeroed();
-        parameters.sched_priority = PRIORITY;
-        libc::pthread_setschedparam(libc::pthread_self(), libc::SCHED_FIFO, &parameters) == 0
     }
 }
 
