@@ -50,13 +50,6 @@ pub(super) struct Devices {
     pub count: u16,
 }
 
-impl Devices {
-    /// The characters that their values take.
-    pub fn characters(self) -> usize {
-        usize::from(self.count) * value_length(self.start.width())
-    }
-}
-
 pub(super) fn value_length(width: Width) -> usize {
     width.bits().div_ceil(4) as usize
 }

@@ -88,6 +88,13 @@ pub(super) struct Message<'a> {
     pub length: usize,
 }
 
+impl Message<'_> {
+    /// A request's message wait, in its own units.
+    pub fn wait(&self) -> Option<u8> {
+        hex::parse(self.text.get(2..PREAMBLE_LENGTH)?, 16).map(|units| units as u8)
+    }
+}
+
 pub(super) fn is_start(byte: u8) -> bool {
     matches!(byte, STX | ENQ | ACK | NAK) || is_reset(byte)
 }

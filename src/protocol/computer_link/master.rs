@@ -41,6 +41,7 @@ impl Awaited {
 pub(crate) struct MasterCodec {
     framer: Framer,
     family: Family,
+    last_station: u8,
     message_wait: u8,
     closing_ack: bool,
     station: u8,
@@ -53,6 +54,7 @@ impl MasterCodec {
         Self {
             framer: Framer::new(Envelope { format, has_sum: settings.sum_check }),
             family: Family::of(profile),
+            last_station: Family::of(profile).last_station(),
             message_wait: settings.message_wait.min(MAX_WAIT),
             closing_ack: settings.closing_ack,
             station: 0,
@@ -61,16 +63,17 @@ impl MasterCodec {
         }
     }
 
+    /// Lifts the family's limit on station numbers, for a master that has its own.
+    pub fn up_to_station(self, last_station: u8) -> Self {
+        Self { last_station, ..self }
+    }
+
     fn check_station(&self, station: u8) -> Result<(), Unfit> {
         let advice = self.family.pick(
             "a computer-link station is 0 to 31; 255 is for the GW command only",
             "a computer-link station is 0 to 15 under the fx profile; 255 is for the GW command only",
         );
-        if station <= self.family.last_station() {
-            Ok(())
-        } else {
-            Err(Unfit { kind: Invalid::Station, advice })
-        }
+        if station <= self.last_station { Ok(()) } else { Err(Unfit { kind: Invalid::Station, advice }) }
     }
 
     fn plan(&self, transfer: &Transfer) -> Result<(Command, Devices), Unfit> {

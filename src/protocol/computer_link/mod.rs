@@ -1,12 +1,22 @@
 //! The computer link of LIYAN Ex and Mitsubishi FX PLCs, formats 1 and 4.
 
 mod command;
+mod decoder;
 mod device;
 mod frame;
 mod master;
+mod registers;
+mod service;
+mod slave;
+mod special;
+#[cfg(test)]
+mod tests;
 
+pub(crate) use decoder::{Check, Decoded, Decoder};
 pub(crate) use frame::Format;
 pub(crate) use master::MasterCodec;
+pub(crate) use registers::{line_bits, line_from_bits, publish_settings};
+pub(crate) use slave::Slave;
 
 use std::time::Duration;
 
