@@ -3,6 +3,8 @@
 mod assembler;
 mod inbox;
 mod messenger;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use messenger::Messenger;
 

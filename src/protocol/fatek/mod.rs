@@ -9,6 +9,8 @@ mod registers;
 mod request;
 mod serve;
 mod slave;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use decoder::{Decoded, Decoder};
 pub(crate) use master::MasterCodec;
