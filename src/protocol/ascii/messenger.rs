@@ -5,8 +5,8 @@ use std::time::Duration;
 use super::MAX_MESSAGE;
 use super::inbox::Inbox;
 use crate::protocol::job::{Framing, Invalid, Job, JobResult, Listen, Outcome, Payload};
-use crate::protocol::settings::AsciiSettings;
-use crate::protocol::{Context, Counter, Disturbance, Event, Machine, Reply, Worker};
+use crate::protocol::settings::{AsciiSettings, Echo};
+use crate::protocol::{Context, Counter, Disturbance, Event, Machine, Reply, Wire, Worker};
 use crate::time::Instant;
 
 /// How long a message waits for a silent line, beyond the time that the longest message takes.
@@ -72,8 +72,7 @@ impl Messenger {
             Stage::Leaving { has_collided: false } => Ok(Stage::Ended(Outcome::Done)),
             Stage::Leaving { has_collided: true } => Ok(Stage::Ended(Outcome::BadReply)),
             Stage::AwaitingReply { timeout } => {
-                // A reply that began in time may still be in the UART.
-                let begin_by = after(sent_until + cx.wire.longest_pause(), timeout);
+                let begin_by = after(sent_until + self.unseen_time(cx.wire), timeout);
                 let stage = self.listen(begin_by, cx.now)?;
                 cx.host.add(Counter::Timeouts, (stage != Stage::Received).into());
                 Ok(stage)
@@ -119,6 +118,13 @@ impl Messenger {
                 "a message has bytes that {bits} data bits cannot carry; use a format with 8, such as 8N1"
             )));
         }
+    }
+
+    /// How long a reply that began in time can stay hidden: in the UART and, for as long as it equals
+    /// our message, in the echo filter.
+    fn unseen_time(&self, wire: &Wire) -> Duration {
+        let held = if wire.settings.echo == Echo::Detect { self.message.len() } else { 0 };
+        wire.longest_pause() + wire.line().characters(held)
     }
 
     fn listen(&self, begin_by: Instant, now: Instant) -> Result<Stage, Instant> {

@@ -221,7 +221,7 @@ pub(super) fn is_request(command: u8, data: &[u8]) -> bool {
 pub(super) fn could_be_reply(command: u8, data: &[u8]) -> bool {
     let is_hex = device::are_values(Width::Word, data);
     match (command, data) {
-        (LOOP_BACK, _) => true,
+        (LOOP_BACK, _) => data.len() <= MAX_LOOP_BACK,
         // Neither is a code that a run or stop draws.
         (RUN_STOP, [b'1' | b'2']) => false,
         (_, [_]) => is_hex,
