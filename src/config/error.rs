@@ -63,7 +63,7 @@ fn printable(text: &str) -> String {
     safe
 }
 
-fn shortened(text: &str) -> String {
+pub(super) fn shortened(text: &str) -> String {
     match text.char_indices().nth(QUOTED_CHARACTERS) {
         Some((cut, _)) => format!("{}...", &text[..cut]),
         None => text.to_owned(),

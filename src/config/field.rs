@@ -104,7 +104,7 @@ impl<'a> Field<'a> {
     /// The choice that the value names, in any letter case and with `_`, a space or nothing for `-`.
     pub fn choice<T: Copy>(self, choices: &[(&str, T)]) -> Checked<T> {
         let written = self.scalar().to_ascii_lowercase();
-        let letters = |name: &str| name.replace(['-', '_', ' ', '"', '\''], "");
+        let letters = |name: &str| name.replace(['-', '_', ' '], "");
         if let Some((_, choice)) = choices.iter().find(|(name, _)| letters(name) == letters(&written)) {
             return Ok(*choice);
         }

@@ -41,9 +41,6 @@ pub(super) const WINDOW: Keys =
 
 pub(super) const SECTIONS: [&Keys; 5] = [&TOP, &PORT, &BLOCK, &POLL_ENTRY, &WINDOW];
 
-/// Keys whose text goes to the system or the modem exactly as written.
-pub(super) const VERBATIM: [&str; 2] = ["device", "modem_init"];
-
 /// What other programs call our keys. These are only ever suggested, never accepted.
 pub(super) const OTHER_NAMES: [(&str, &str); 18] = [
     ("speed", "baud"),

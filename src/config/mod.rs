@@ -13,6 +13,8 @@ mod section;
 mod slave;
 mod station;
 mod table;
+#[cfg(test)]
+mod tests;
 mod tidy;
 mod values;
 mod wiring;

@@ -1,14 +1,13 @@
 //! One `[[port]]`: its protocol and role, and the keys that depend on them.
 
-use std::time::Duration;
-
 use super::error::{Checked, alternatives, quoted};
 use super::field::Field;
 use super::section::Section;
 use super::station::DEFAULT_STATION;
 use super::table::{self, Filled};
 use super::{PortConfig, Staleness, slave, wiring};
-use crate::memory::Profile;
+use crate::memory::{Profile, half_width};
+use crate::protocol::modem;
 use crate::protocol::job::Framing;
 use crate::protocol::settings::{
     AsciiSettings, ComputerLinkSettings, HangUp, HighSpeedSettings, ModemSettings, PollSettings, Protocol,
@@ -215,7 +214,7 @@ fn read_computer_link(section: &Section) -> Checked<ComputerLinkSettings> {
 }
 
 fn read_ascii(section: &Section) -> Checked<AsciiSettings> {
-    let idle: Option<Duration> = section.read("idle_ms", |field| field.milliseconds(LEAST_WAIT))?;
+    let idle = section.read("idle_ms", |field| field.milliseconds(LEAST_WAIT))?;
     let framing = Framing {
         start_code: section.read("start_code", read_code)?,
         end_code: section.read("end_code", read_code)?,
@@ -226,7 +225,7 @@ fn read_ascii(section: &Section) -> Checked<AsciiSettings> {
 
 fn read_code(field: Field) -> Checked<u8> {
     let text: String =
-        field.value.as_str().unwrap_or_default().chars().map(crate::memory::half_width).collect();
+        field.value.as_str().unwrap_or_default().chars().map(half_width).collect();
     match *text.as_bytes() {
         [digit @ b'0'..=b'9'] => Err(field.fault(format!(
             "{text:?} is ambiguous; write {text} for that byte, or {digit:#04X} for the character"
@@ -259,8 +258,5 @@ fn read_modem(section: &Section) -> Checked<ModemSettings> {
 }
 
 fn read_phone(field: Field) -> Checked<Vec<u8>> {
-    let digit = |mark| "0123456789,#*".find(mark).map(|digit| digit as u8);
-    let digits: Option<Vec<u8>> =
-        field.text()?.chars().filter(|mark| !" -()".contains(*mark)).map(digit).collect();
-    digits.filter(|digits| (1..=23).contains(&digits.len())).ok_or_else(|| field.refuse("1 to 23 digits"))
+    modem::digits_from_text(&field.text()?).map_err(|cause| field.fault(cause))
 }

@@ -4,8 +4,7 @@
 //! ASCII. What strings hold is left alone here. The commonest slips get their message here too, where
 //! the key is known.
 
-use super::error::{Checked, Fault, quoted};
-use super::keys::VERBATIM;
+use super::error::{Checked, Fault, quoted, shortened};
 use crate::memory::half_width;
 
 /// Deeper than any station file goes.
@@ -28,10 +27,12 @@ pub(super) fn plain(character: char) -> char {
     }
 }
 
-/// `text` in plain characters, without invisible ones or spaces around it.
+/// `text` in plain characters, without invisible ones, or spaces and a second pair of quotes around it.
 pub(super) fn plain_text(text: &str) -> String {
     let visible: String = text.chars().filter(|character| !is_invisible(*character)).map(plain).collect();
-    visible.trim().to_owned()
+    let text = visible.trim();
+    let unquoted = ['"', '\''].into_iter().find_map(|quote| text.strip_prefix(quote)?.strip_suffix(quote));
+    unquoted.unwrap_or(text).trim().to_owned()
 }
 
 fn is_invisible(character: char) -> bool {
@@ -160,20 +161,21 @@ impl<'a> Tidier<'a> {
         let triple = quote.to_string().repeat(3);
         let delimiter = if self.rest.starts_with(&triple) { &triple[..] } else { &triple[..1] };
         let body = self.rest.strip_prefix(delimiter).unwrap_or(&self.rest[opener.len_utf8()..]);
-        let is_verbatim = opener == quote && VERBATIM.contains(&self.key.as_str());
+        // Curly quotes inside a string that straight ones enclose are its content.
+        let straight = || closing_quote(body, quote, |same| same).filter(|(_, rest)| may_follow_string(rest));
         let end = match delimiter.len() {
-            1 if is_verbatim => closing_quote(body, quote, |same| same).or(closing_quote(body, quote, plain)),
+            1 if opener == quote => straight().or_else(|| closing_quote(body, quote, plain)),
             1 => closing_quote(body, quote, plain),
             _ => body.split_once(delimiter),
         };
-        self.require_text(end.map_or(body.lines().next().unwrap_or_default(), |(content, _)| content))?;
+        self.require_text(end.map_or_else(|| body.lines().next().unwrap_or_default(), |(content, _)| content))?;
         let (content, rest) = end.ok_or_else(|| self.fault(format!("the closing {quote} is missing")))?;
         self.toml.extend([delimiter, content, delimiter]);
         self.line += content.matches('\n').count();
         self.rest = rest;
         match self.is_in_value {
             true => self.value_ended = Some(self.line),
-            false => self.key = content.to_ascii_lowercase(),
+            false => self.key = shortened(content),
         }
         Ok(())
     }
@@ -201,7 +203,7 @@ impl<'a> Tidier<'a> {
             true => self.toml.push_str(&key),
             false => self.toml.extend(["'", &key, "'"]),
         }
-        self.key = key;
+        self.key = shortened(&key);
         Ok(())
     }
 
@@ -270,4 +272,8 @@ fn closing_quote(body: &str, quote: char, seen_as: fn(char) -> char) -> Option<(
         }
     }
     None
+}
+
+fn may_follow_string(rest: &str) -> bool {
+    rest.chars().map(plain).find(|next| *next != ' ').is_none_or(|next| "\n#=,]}".contains(next))
 }
