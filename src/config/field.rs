@@ -8,6 +8,7 @@ use toml::de::DeValue;
 
 use super::error::{Checked, Fault, alternatives, nearest, quoted};
 use super::keys::Keys;
+use super::names::parse_address;
 use super::section::{Lines, Section};
 use super::tidy::plain_text;
 use crate::memory::{Address, Profile};
@@ -115,7 +116,7 @@ impl<'a> Field<'a> {
 
     /// An address in the profile's notation; its range is not checked.
     pub fn address(self, profile: Profile) -> Checked<Address> {
-        profile.parse(&self.scalar()).map_err(|cause| self.fault(cause))
+        parse_address(&self.scalar(), profile).map_err(|cause| self.fault(cause))
     }
 
     /// A list's items, each with its own line. A lone string is a list of one.

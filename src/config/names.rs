@@ -1,9 +1,9 @@
 //! Names and defaults that station files and the command line share.
 
-use super::error::quoted;
+use super::error::{quoted, shortened};
 use super::tidy::plain_text;
 use crate::line::{Format, Line};
-use crate::memory::{NotationError, Profile};
+use crate::memory::{Address, NotationError, Profile};
 use crate::protocol::job::{Remote, Space};
 use crate::protocol::settings::Protocol;
 
@@ -66,8 +66,13 @@ pub(crate) fn parse_remote(text: &str, protocol: Protocol, profile: Profile) -> 
         Protocol::ModbusRtu | Protocol::ModbusAscii => {
             parse_modbus(text).map(|(space, number)| Remote::Modbus(space, number))
         }
-        _ => Ok(Remote::Device(remote_profile(protocol, profile).parse(&plain_text(text))?)),
+        _ => Ok(Remote::Device(parse_address(text, remote_profile(protocol, profile))?)),
     }
+}
+
+/// No address is long, so what is cut short is refused, and with a short message.
+pub(super) fn parse_address(text: &str, profile: Profile) -> Result<Address, NotationError> {
+    profile.parse(&shortened(&plain_text(text)))
 }
 
 pub(super) fn parse_modbus(text: &str) -> Result<(Space, u16), BadRemote> {

@@ -7,8 +7,8 @@ use super::station::DEFAULT_STATION;
 use super::table::{self, Filled};
 use super::{PortConfig, Staleness, slave, wiring};
 use crate::memory::{Profile, half_width};
-use crate::protocol::modem;
 use crate::protocol::job::Framing;
+use crate::protocol::modem;
 use crate::protocol::settings::{
     AsciiSettings, ComputerLinkSettings, HangUp, HighSpeedSettings, ModemSettings, PollSettings, Protocol,
     Role, SlaveSettings,
@@ -224,8 +224,7 @@ fn read_ascii(section: &Section) -> Checked<AsciiSettings> {
 }
 
 fn read_code(field: Field) -> Checked<u8> {
-    let text: String =
-        field.value.as_str().unwrap_or_default().chars().map(half_width).collect();
+    let text: String = field.value.as_str().unwrap_or_default().chars().map(half_width).collect();
     match *text.as_bytes() {
         [digit @ b'0'..=b'9'] => Err(field.fault(format!(
             "{text:?} is ambiguous; write {text} for that byte, or {digit:#04X} for the character"

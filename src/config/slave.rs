@@ -3,7 +3,7 @@
 use super::error::Checked;
 use super::field::Field;
 use super::keys;
-use super::names::parse_modbus;
+use super::names::{parse_address, parse_modbus};
 use super::section::Section;
 use crate::memory::{Address, Profile, Span};
 use crate::protocol::settings::{Window, WriteAccess};
@@ -27,7 +27,7 @@ pub(super) fn read_access(section: &Section, profile: Profile) -> Checked<WriteA
 /// `M5`, `R0-R99` or `R0-99`; the manuals' `R0~R99` too.
 fn read_range(field: Field, profile: Profile) -> Checked<Span> {
     let text = field.text()?;
-    let parse = |text: &str| profile.parse(text).map_err(|cause| field.fault(cause));
+    let parse = |text: &str| parse_address(text, profile).map_err(|cause| field.fault(cause));
     let (first, last) = text.split_once(['-', '~']).unwrap_or((&text, &text));
     let first = parse(first)?;
     let last = match last.trim_start().starts_with(|mark: char| mark.is_ascii_digit()) {

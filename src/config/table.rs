@@ -3,10 +3,12 @@
 use super::error::Checked;
 use super::port::Duty;
 use super::section::Section;
-use super::{keys, parse_remote};
-use crate::memory::{Address, Profile, Span};
-use crate::protocol::job::{Op, Transfer};
-use crate::protocol::settings::{Block, PollEntry};
+use super::{keys, parse_remote, remote_profile};
+use crate::memory::{Profile, Span, Width};
+use crate::protocol::job::{Invalid, Op, Remote, Transfer};
+use crate::protocol::poll::{self, Codec};
+use crate::protocol::settings::{Block, ComputerLinkSettings, PollEntry, Protocol};
+use crate::protocol::{computer_link, fatek};
 
 /// The local memory that entries fill from the bus, on all ports, with each entry's line.
 #[derive(Default)]
@@ -70,8 +72,8 @@ pub(super) fn read_poll_entries(
     let entries = section.read("table", |field| field.sections("port.table", &keys::POLL_ENTRY))?;
     let read_entry = |entry: &Section| {
         let transfer = read_transfer(entry, duty)?;
-        let span = duty.profile.span_of(transfer.remote.width(), transfer.local, transfer.length.into());
-        let span = span.map_err(|cause| entry.fault("local", cause))?;
+        check_remote_side(entry, &transfer, duty)?;
+        let span = check_local_side(entry, &transfer, duty.profile)?;
         if is_read(&transfer) {
             filled.claim(span, entry, "local")?;
         }
@@ -91,5 +93,46 @@ fn read_transfer(entry: &Section, duty: Duty) -> Checked<Transfer> {
         remote: parse_remote(&remote.scalar(), duty.protocol, duty.profile)
             .map_err(|cause| remote.fault(cause))?,
         length: entry.read("length", |field| field.integer(1..=u16::MAX))?.unwrap_or(1),
+    })
+}
+
+/// Asks the protocol's own codec. Neither the framing nor the sum changes what a frame can hold.
+fn check_remote_side(entry: &Section, transfer: &Transfer, duty: Duty) -> Checked<()> {
+    let profile = remote_profile(duty.protocol, duty.profile);
+    let verdict = match duty.protocol {
+        Protocol::Fatek => fatek::MasterCodec::new(profile).check(transfer),
+        Protocol::ModbusRtu | Protocol::ModbusAscii => Ok(()),
+        _ => computer_link::MasterCodec::new(
+            computer_link::Format::One,
+            &ComputerLinkSettings::default(),
+            profile,
+        )
+        .check(transfer),
+    };
+    verdict.map_err(|unfit| match (unfit.kind, transfer.remote) {
+        (Invalid::Station, _) => entry.fault("station", unfit),
+        (Invalid::Length, _) => entry.fault("length", unfit),
+        (Invalid::Command, _) => entry.fault("op", unfit),
+        // The profile can name the ranges that exist, which the codec's fixed advice cannot.
+        (Invalid::Number, Remote::Device(start)) => match profile.span(start, transfer.length.into()) {
+            Err(cause) => entry.fault("remote", cause),
+            Ok(_) => entry.fault("remote", unfit),
+        },
+        _ => entry.fault("remote", unfit),
+    })
+}
+
+fn check_local_side(entry: &Section, transfer: &Transfer, profile: Profile) -> Checked<Span> {
+    let local = profile.notation(transfer.local);
+    poll::local_span(profile, transfer).map_err(|cause| {
+        let problem = match (transfer.local.width(), transfer.remote.width()) {
+            _ if !cause.is_wrong_width() => cause.to_string(),
+            (Width::Bit, _) => {
+                format!("{local} is a bit, but the remote side is words; use registers, or a word view such as W{local}")
+            }
+            (_, Width::Bit) => format!("{local} is a register, but the remote side is bits; use bits, such as M0"),
+            _ => format!("{local} is a 32-bit counter, but the remote side is 16-bit words; use registers"),
+        };
+        entry.fault("local", problem)
     })
 }

@@ -44,6 +44,7 @@ pub(super) fn tidy(text: &str) -> Checked<String> {
     while let Some(next) = tidier.rest.chars().next() {
         tidier.step(next)?;
     }
+    tidier.punctuation('\n')?;
     match tidier.open.pop() {
         Some(open) => Err(open.never_closed()),
         None => Ok(tidier.toml),
@@ -168,7 +169,9 @@ impl<'a> Tidier<'a> {
             1 => closing_quote(body, quote, plain),
             _ => body.split_once(delimiter),
         };
-        self.require_text(end.map_or_else(|| body.lines().next().unwrap_or_default(), |(content, _)| content))?;
+        self.require_text(
+            end.map_or_else(|| body.lines().next().unwrap_or_default(), |(content, _)| content),
+        )?;
         let (content, rest) = end.ok_or_else(|| self.fault(format!("the closing {quote} is missing")))?;
         self.toml.extend([delimiter, content, delimiter]);
         self.line += content.matches('\n').count();

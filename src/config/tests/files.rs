@@ -63,7 +63,11 @@ fn a_file_may_be_one_mebibyte_and_no_more() {
 fn a_table_may_have_255_entries_and_no_more() {
     let table = |count: u32| {
         let entry = |index| format!("{{ station = 2, start = 'R{index}', length = 1 }},");
-        file("fbs", "high-speed", &format!("role = 'master'\ntable = [{}]", String::from_iter((0..count).map(entry))))
+        file(
+            "fbs",
+            "high-speed",
+            &format!("role = 'master'\ntable = [{}]", String::from_iter((0..count).map(entry))),
+        )
     };
     assert_eq!(good(&table(255)).ports[0].high_speed.table.len(), 255);
     refused(table(256), "8: table", "the limit is 255");
@@ -96,7 +100,10 @@ fn file_text_in_a_message_is_escaped_and_cut_short() {
 fn assert_read_or_explained(bytes: &[u8]) {
     if let Err(error) = parse(bytes, "s.toml") {
         let text = error.to_string();
-        assert!(text.starts_with("s.toml:") && text.len() < 1500 && !text.contains(char::is_control), "{text}");
+        assert!(
+            text.starts_with("s.toml:") && text.len() < 1500 && !text.contains(char::is_control),
+            "{text}"
+        );
     }
 }
 

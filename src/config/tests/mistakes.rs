@@ -119,7 +119,9 @@ fn a_key_with_no_effect_says_where_it_applies() {
 #[test]
 fn ports_differ_in_number_and_device_and_are_at_most_five() {
     let station = |ports: &[(&str, u8)]| {
-        let port = |(number, device): &(&str, u8)| format!("[[port]]\n{number}\ndevice = '/{device}'\nprotocol = 'ascii'\n");
+        let port = |(number, device): &(&str, u8)| {
+            format!("[[port]]\n{number}\ndevice = '/{device}'\nprotocol = 'ascii'\n")
+        };
         format!("name = 'a'\n{}", String::from_iter(ports.iter().map(port)))
     };
     refused(station(&[("number = 1", 1), ("", 2)]), "6: number", "several ports");
@@ -172,7 +174,8 @@ fn a_wrong_polling_entry_is_named_by_its_line() {
 fn no_two_entries_fill_the_same_devices() {
     let bits = entry(1, "read", "M20", "M0", 4);
     refused(master("fatek", &[&bits, &entry(2, "read", "WM8", "R0", 1)]), "10: local", "line 9");
-    let passed_on = master("fatek", &[&bits, &entry(2, "write", "WM8", "R0", 1), &entry(2, "read", "M24", "M0", 1)]);
+    let passed_on =
+        master("fatek", &[&bits, &entry(2, "write", "WM8", "R0", 1), &entry(2, "read", "M24", "M0", 1)]);
     assert_eq!(good(&passed_on).ports[0].poll.table.len(), 3);
 
     let gateway = fs::read_to_string(in_project("examples/gateway.toml")).unwrap();

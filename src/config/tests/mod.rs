@@ -44,7 +44,8 @@ fn in_project(path: &str) -> PathBuf {
 
 fn example_paths() -> Vec<PathBuf> {
     let entries = fs::read_dir(in_project("examples")).unwrap().map(|entry| entry.unwrap().path());
-    let mut paths: Vec<_> = entries.filter(|path| path.extension().is_some_and(|end| end == "toml")).collect();
+    let mut paths: Vec<_> =
+        entries.filter(|path| path.extension().is_some_and(|end| end == "toml")).collect();
     paths.sort();
     paths
 }

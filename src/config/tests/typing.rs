@@ -59,7 +59,8 @@ fn every_way_of_typing_gives_the_same_station() {
     ];
     for example in examples() {
         for (index, typing) in typings.iter().enumerate() {
-            let is_literal = |line: &str| ["name", "device", "gpio", "end_code"].iter().any(|key| line.starts_with(key));
+            let is_literal =
+                |line: &str| ["name", "device", "gpio", "end_code"].iter().any(|key| line.starts_with(key));
             let lines = example.lines().map(|line| if is_literal(line) { line.into() } else { typing(line) });
             assert_eq!(good(&lines.collect::<Vec<_>>().join("\n")), good(&example), "typing {index}");
         }
@@ -68,8 +69,10 @@ fn every_way_of_typing_gives_the_same_station() {
 
 #[test]
 fn values_may_be_spelled_loosely() {
-    let clean = port("modbus-rtu", "baud = 9600\nstation = 10\ntimeout_ms = 2.5\nread_only = true\nformat = '8E1'");
-    for protocol in ["MODBUS_RTU", "Modbus RTU", "modbusrtu", " ｍｏｄｂｕｓ－ｒｔｕ ", "“modbus-rtu”"] {
+    let clean =
+        port("modbus-rtu", "baud = 9600\nstation = 10\ntimeout_ms = 2.5\nread_only = true\nformat = '8E1'");
+    for protocol in ["MODBUS_RTU", "Modbus RTU", "modbusrtu", " ｍｏｄｂｕｓ－ｒｔｕ ", "“modbus-rtu”"]
+    {
         for keys in [
             "baud = '9600'\nstation = 010\ntimeout_ms = \"２．５\"\nread_only = True\nformat = 8E1",
             "Baud = 9_600\n\"STATION\" = 0x0A\ntimeout-ms = ２。５\nread_only = 'true'\nformat = '8-e-1'",
@@ -92,7 +95,8 @@ fn paths_and_modem_commands_stay_as_written() {
 #[test]
 fn a_code_page_outside_comments_is_named() {
     for encoding in [BIG5, GBK] {
-        for keys in ["baud = ９６００", "baud = '９６００'", "baud ＝ 9600", "baud = 9600　", "gpio = \"功\""] {
+        for keys in ["baud = ９６００", "baud = '９６００'", "baud ＝ 9600", "baud = 9600　", "gpio = \"功\""]
+        {
             let message = message(encoding.encode(&file("fbs", "fatek", keys)).0);
             assert!(message.starts_with("s.toml:7: ") && message.contains("not UTF-8"), "{message}");
         }

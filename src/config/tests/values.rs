@@ -25,9 +25,13 @@ fn the_fatek_manuals_high_speed_example() {
     assert_eq!((port.number, port.protocol, port.role), (2, Protocol::HighSpeed, Role::Master));
     assert_eq!(port.wire.line.to_string(), "614400 8N1");
     assert_eq!(port.port, PortSettings::new("/dev/ttyAMA0", port.wire.line));
-    let table = [(1, Area::R, 1000, 32), (2, Area::R, 1032, 32), (3, Area::R, 1064, 32), (21, Area::D, 500, 6)]
-        .map(|(station, area, number, length)| Block { station, start: at(area, number), length });
-    assert_eq!(port.high_speed, HighSpeedSettings { port: 2, station: 1, table: table.into(), ..Default::default() });
+    let table =
+        [(1, Area::R, 1000, 32), (2, Area::R, 1032, 32), (3, Area::R, 1064, 32), (21, Area::D, 500, 6)]
+            .map(|(station, area, number, length)| Block { station, start: at(area, number), length });
+    assert_eq!(
+        port.high_speed,
+        HighSpeedSettings { port: 2, station: 1, table: table.into(), ..Default::default() }
+    );
 }
 
 #[test]
@@ -62,7 +66,9 @@ fn the_common_keys_work_on_every_port() {
     let keys = "gap_us = 0\ntimeout_ms = 0.25\nreply_delay_us = 300\necho = true\ndirection = 'kernel'\n\
                 latency_ms = 2\nsend_level = 'low'\nterminate = true\nwait_for_device = true\nmodem = false\n\
                 number = 4\nstation = 9\nrealtime = 'required'\npriority = 80\ncpu = 1";
-    for (profile, protocol) in Profile::ALL.into_iter().flat_map(|one| Protocol::ALL.map(|other| (one, other))) {
+    for (profile, protocol) in
+        Profile::ALL.into_iter().flat_map(|one| Protocol::ALL.map(|other| (one, other)))
+    {
         let port = good(&file(profile.name(), protocol.name(), keys)).ports.remove(0);
         assert_eq!((port.wire.gap, port.wire.echo), (microseconds(0), Echo::Present));
         assert_eq!(Some(port.wire.latency), microseconds(2000));
@@ -75,13 +81,17 @@ fn the_common_keys_work_on_every_port() {
     }
     assert_eq!(port("fatek", "realtime = 'off'").realtime.priority, None);
     assert_eq!(port("fatek", "echo = false").wire.echo, Echo::Absent);
-    assert_eq!(port("fatek", "gpio = 'gpiochip0：18'").port.direction, Direction::Gpio("gpiochip0:18".into()));
+    assert_eq!(
+        port("fatek", "gpio = 'gpiochip0：18'").port.direction,
+        Direction::Gpio("gpiochip0:18".into())
+    );
 }
 
 #[test]
 fn a_polling_table_is_the_same_inline_and_in_sections() {
     let head = "role = 'master'\nretries = 3\nturnaround_ms = 40\n";
-    let keys = ["station = 5", "op = 'write_one'", "local = 'D2000'", "remote = 'Holding: 0x10'", "period_ms = 1.5"];
+    let keys =
+        ["station = 5", "op = 'write_one'", "local = 'D2000'", "remote = 'Holding: 0x10'", "period_ms = 1.5"];
     let inline = port("modbus-rtu", &format!("{head}table = [{{ {} }}]", keys.join(", ")));
     assert_eq!(port("modbus-rtu", &format!("{head}[[Port.Table]]\n{}", keys.join("\n"))), inline);
     let remote = Remote::Modbus(Space::Holding, 16);
@@ -115,7 +125,8 @@ fn each_protocols_own_keys_arrive() {
     let map = port("modbus-rtu", "map = [{ remote = 'input:7', local = 'D100', length = 50 }]").map;
     assert_eq!(map, [Window { space: Space::Input, first: 7, local: at(Area::D, 100), length: 50 }]);
 
-    let link = port("high-speed", "one_pass = true\nstale_ms = 30\non_stale = 'zero'\non_stale_except = ['R1032']");
+    let link =
+        port("high-speed", "one_pass = true\nstale_ms = 30\non_stale = 'zero'\non_stale_except = ['R1032']");
     let exceptions = vec![at(Area::R, 1032)];
     assert_eq!(link.staleness, Staleness { limit: microseconds(30_000), zeroes: true, exceptions });
     assert!(link.one_pass);
@@ -127,7 +138,8 @@ fn each_protocols_own_keys_arrive() {
     let framing = Framing { start_code: Some(b' '), end_code: Some(3), idle: Duration::from_millis(50) };
     assert_eq!(port("ascii", "start_code = ' '\nend_code = 3\nidle_ms = 50").ascii.framing, framing);
 
-    let dialled = port("fatek", "modem = true\nphone = '(02) 5,#*'\nmodem_init = 'ATZ'\nmodem_hang_up = 'DTR'");
+    let dialled =
+        port("fatek", "modem = true\nphone = '(02) 5,#*'\nmodem_init = 'ATZ'\nmodem_hang_up = 'DTR'");
     let phone = Some(vec![0, 2, 5, 0xA, 0xB, 0xC]);
     assert_eq!(dialled.modem, ModemSettings { phone, init: Some("ATZ".into()), hang_up: HangUp::Dtr });
     assert!(dialled.uses_modem);
