@@ -1,11 +1,12 @@
 //! What a slave lets the bus reach: its writable ranges and its Modbus map.
 
-use super::error::Checked;
+use super::error::{Checked, Fault};
 use super::field::Field;
 use super::keys;
 use super::names::{parse_address, parse_modbus};
 use super::section::Section;
 use crate::memory::{Address, Profile, Span};
+use crate::protocol::modbus;
 use crate::protocol::settings::{Window, WriteAccess};
 
 pub(super) fn read_access(section: &Section, profile: Profile) -> Checked<WriteAccess> {
@@ -51,7 +52,10 @@ pub(super) fn read_map(section: &Section, profile: Profile) -> Checked<Vec<Windo
     if entries.is_empty() {
         return Err(field.fault("is empty; add a window, or leave map out for the profile's own"));
     }
-    entries.iter().map(|entry| read_window(entry, profile)).collect()
+    let windows = entries.iter().map(|entry| read_window(entry, profile)).collect::<Checked<Vec<_>>>()?;
+    modbus::check_map(&windows, profile)
+        .map_err(|cause| Fault::new(entries[cause.index].line, "map", cause))?;
+    Ok(windows)
 }
 
 fn read_window(entry: &Section, profile: Profile) -> Checked<Window> {

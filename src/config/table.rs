@@ -8,7 +8,9 @@ use crate::memory::{Profile, Span, Width};
 use crate::protocol::job::{Invalid, Op, Remote, Transfer};
 use crate::protocol::poll::{self, Codec};
 use crate::protocol::settings::{Block, ComputerLinkSettings, PollEntry, Protocol};
-use crate::protocol::{computer_link, fatek};
+use crate::protocol::{computer_link, fatek, high_speed, modbus};
+
+const BLOCK_WORDS: u8 = 32;
 
 /// The local memory that entries fill from the bus, on all ports, with each entry's line.
 #[derive(Default)]
@@ -46,20 +48,21 @@ pub(super) fn read_blocks(
             section.fault("table", format!("a high-speed master needs at least one entry, as in {example}"))
         );
     }
-    let mut blocks = Vec::new();
-    for entry in &entries {
-        let block = Block {
-            station: entry.require("station", "1")?.integer(1..=255)?,
+    let read_block = |entry: &Section| {
+        Ok(Block {
+            station: entry.require("station", "1")?.integer(1..=u8::MAX)?,
             start: entry.require("start", "\"R1000\"")?.address(profile)?,
-            length: entry.require("length", "32")?.integer(1..=32)?,
-        };
+            length: entry.require("length", "32")?.integer(1..=BLOCK_WORDS)?,
+        })
+    };
+    let blocks = entries.iter().map(read_block).collect::<Checked<Vec<_>>>()?;
+    high_speed::check_table(&blocks, profile)
+        .map_err(|cause| entries[cause.index].fault(cause.key(), cause))?;
+    // Another port may well fill a block that this station sends: that is a gateway.
+    for (block, entry) in blocks.iter().zip(&entries).filter(|(block, _)| block.station != own_station) {
         let span =
             profile.span(block.start, block.length.into()).map_err(|cause| entry.fault("start", cause))?;
-        // Another port may well fill a block that this station sends: that is a gateway.
-        if block.station != own_station {
-            filled.claim(span, entry, "start")?;
-        }
-        blocks.push(block);
+        filled.claim(span, entry, "start")?;
     }
     Ok(blocks)
 }
@@ -101,7 +104,8 @@ fn check_remote_side(entry: &Section, transfer: &Transfer, duty: Duty) -> Checke
     let profile = remote_profile(duty.protocol, duty.profile);
     let verdict = match duty.protocol {
         Protocol::Fatek => fatek::MasterCodec::new(profile).check(transfer),
-        Protocol::ModbusRtu | Protocol::ModbusAscii => Ok(()),
+        Protocol::ModbusRtu => modbus::MasterCodec::new(modbus::Encoding::Rtu).check(transfer),
+        Protocol::ModbusAscii => modbus::MasterCodec::new(modbus::Encoding::Ascii).check(transfer),
         _ => computer_link::MasterCodec::new(
             computer_link::Format::One,
             &ComputerLinkSettings::default(),
@@ -112,7 +116,6 @@ fn check_remote_side(entry: &Section, transfer: &Transfer, duty: Duty) -> Checke
     verdict.map_err(|unfit| match (unfit.kind, transfer.remote) {
         (Invalid::Station, _) => entry.fault("station", unfit),
         (Invalid::Length, _) => entry.fault("length", unfit),
-        (Invalid::Command, _) => entry.fault("op", unfit),
         // The profile can name the ranges that exist, which the codec's fixed advice cannot.
         (Invalid::Number, Remote::Device(start)) => match profile.span(start, transfer.length.into()) {
             Err(cause) => entry.fault("remote", cause),

@@ -45,10 +45,8 @@ pub(super) fn tidy(text: &str) -> Checked<String> {
         tidier.step(next)?;
     }
     tidier.punctuation('\n')?;
-    match tidier.open.pop() {
-        Some(open) => Err(open.never_closed()),
-        None => Ok(tidier.toml),
-    }
+    tidier.require_closed()?;
+    Ok(tidier.toml)
 }
 
 /// A list or inline table that has begun.
@@ -117,6 +115,7 @@ impl<'a> Tidier<'a> {
             }
             (',', Some(closer)) => (self.is_in_value, self.value_ended) = (closer == ']', None),
             ('[' | '{', _) if self.is_in_value => self.begin(if mark == '[' { ']' } else { '}' })?,
+            ('{', Some(_)) => self.require_closed()?,
             (']' | '}', Some(_)) => self.end(mark)?,
             _ => {}
         }
@@ -125,6 +124,9 @@ impl<'a> Tidier<'a> {
 
     fn begin(&mut self, closer: char) -> Checked<()> {
         self.require_comma()?;
+        if self.rest.starts_with("[[port") {
+            self.require_closed()?;
+        }
         if self.open.len() == MAX_NESTING {
             return Err(self.fault("brackets are nested too deeply"));
         }
@@ -140,6 +142,10 @@ impl<'a> Tidier<'a> {
         }
         (self.key, self.is_in_value, self.value_ended) = (open.key, true, Some(self.line));
         Ok(())
+    }
+
+    fn require_closed(&self) -> Checked<()> {
+        self.open.last().map_or(Ok(()), |open| Err(open.never_closed()))
     }
 
     /// A value may begin only where another has not just ended.
@@ -214,6 +220,14 @@ impl<'a> Tidier<'a> {
         self.require_text(self.rest.split_at(self.rest.ceil_char_boundary(1)).0)?;
         self.require_comma()?;
         let written = self.take_until(|character| "\n #,]}".contains(character));
+        let is_key = written.contains('=') || self.rest.trim_start_matches(' ').starts_with('=');
+        if let Some(list) = self.open.last().filter(|open| open.closer == ']' && is_key) {
+            let problem = format!(
+                "line {} sets a key inside this list; add ] before it, or put it in {{ }}",
+                self.line
+            );
+            return Err(Fault::new(list.line, &list.key, problem));
+        }
         self.require_text(written)?;
         let written = plain_text(written);
         let word = written.to_ascii_lowercase();

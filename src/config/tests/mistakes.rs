@@ -133,9 +133,9 @@ fn ports_differ_in_number_and_device_and_are_at_most_five() {
 #[test]
 fn a_wrong_block_is_named_by_its_line() {
     for (block, place, words) in [
-        ("station = 2, start = 'R31', length = 1", "10: start", "line 9"),
-        ("station = 2, start = 'M0', length = 1", "10: start", "R or D"),
-        ("station = 2, start = 'R4160', length = 32", "10: start", "R0-R4167"),
+        ("station = 2, start = 'R31', length = 1", "10: start", "overlaps R0-R31"),
+        ("station = 2, start = 'M0', length = 1", "10: start", "D0-D3999"),
+        ("station = 2, start = 'R4160', length = 32", "10: start", "R0-R3839"),
         ("station = 2, start = 'R32', length = 33", "10: length", "1 to 32"),
         ("station = 0, start = 'R32', length = 1", "10: station", "1 to 255"),
         ("station = 2,\nstart = 'Q1', length = 1", "11: start", "not an address"),
@@ -154,7 +154,7 @@ fn a_wrong_polling_entry_is_named_by_its_line() {
         ("modbus-rtu", entry(1, "read", "D0", "D0", 1), "remote", "holding:N"),
         ("modbus-rtu", entry(1, "read", "D0", "holding:65535", 2), "remote", "65535"),
         ("modbus-rtu", entry(0, "read", "D0", "holding:0", 1), "station", "broadcast"),
-        ("modbus-rtu", entry(1, "write", "D0", "input:0", 1), "", "input"),
+        ("modbus-rtu", entry(1, "write", "D0", "input:0", 1), "remote", "read-only"),
         ("modbus-ascii", entry(1, "read", "D0", "holding:0", 126), "length", "125"),
         ("modbus-rtu", entry(1, "read", "D0", "coil:0", 1), "local", "bits"),
         ("modbus-rtu", entry(1, "read", "M0", "holding:0", 1), "local", "WM0"),
@@ -166,7 +166,7 @@ fn a_wrong_polling_entry_is_named_by_its_line() {
         ("computer-link-1", entry(32, "read", "D0", "D0", 1), "station", "0 to 31"),
         ("computer-link-4", entry(1, "read", "M0", "X8", 1), "remote", "octal"),
     ] {
-        refused(master(protocol, &[&entry]), format!("9: {key}").trim_end_matches(": "), words);
+        refused(master(protocol, &[&entry]), &format!("9: {key}"), words);
     }
 }
 
@@ -189,13 +189,13 @@ fn no_two_entries_fill_the_same_devices() {
 #[test]
 fn a_wrong_window_is_named_by_its_line() {
     for (window, words) in [
-        ("remote = 'holding:9', local = 'D100'", "overlap"),
+        ("remote = 'holding:9', local = 'D100'", "in window 1 too"),
         ("remote = 'coil:0', local = 'D100'", "bit"),
         ("remote = 'input:0', local = 'D4095', length = 2", "D0-D4095"),
         ("remote = 'input:65535', local = 'D100', length = 2", "65535"),
-        ("remote = '30001', local = 'D100'", "input:N"),
     ] {
         let map = format!("map = [\n{{ remote = 'holding:0', local = 'D0', length = 10 }},\n{{ {window} }}]");
-        refused(file("fbs", "modbus-rtu", &map), "9", words);
+        refused(file("fbs", "modbus-rtu", &map), "9: map", words);
     }
+    refused(file("fbs", "modbus-rtu", "map = [{ remote = 30001, local = 'D0' }]"), "7: remote", "input:N");
 }

@@ -129,6 +129,7 @@ fn slips_of_syntax_get_their_mend() {
         ("table = [\n{ station = 1 }\n{ station = 2 },\n]", "8: table", "comma is missing"),
         ("table = [\n{ station = 1 length = 2 },\n]", "8: station", "comma is missing"),
         ("table = [\n{ station = 1,\n{ station = 2 },\n]", "8: table", "add }"),
+        ("table = [station = 1]", "7: table", "put it in { }"),
         ("gpio = \"\\q\"", "7", "not valid TOML"),
         ("phone = 0255500100", "7: phone", "quotes"),
     ] {
