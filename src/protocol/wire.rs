@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::modem::CallBack;
 use super::settings::WireSettings;
 use crate::line::Line;
 use crate::time::Instant;
@@ -34,6 +35,8 @@ pub(crate) struct Wire {
     pub(super) wanted_dtr: Option<bool>,
     pub(super) carrier: Option<bool>,
     pub(super) watches_carrier: bool,
+    /// Passes between a modem and the slave behind it.
+    pub(super) call_back: CallBack,
 }
 
 impl Wire {
@@ -49,6 +52,7 @@ impl Wire {
             wanted_dtr: None,
             carrier: None,
             watches_carrier: false,
+            call_back: CallBack::Unavailable,
         }
     }
 

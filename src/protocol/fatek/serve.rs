@@ -4,6 +4,7 @@ use super::device;
 use super::frame::append;
 use super::request::{LONG_STATUS_DIGITS, MAX_WORDS, Refusal, Request, Run, STATUS_DIGITS, SUCCESS};
 use crate::memory::{Area, Busy, Profile, Span};
+use crate::protocol::modem::call_back;
 use crate::protocol::settings::WriteAccess;
 use crate::protocol::{Frame, Host, hex};
 
@@ -27,6 +28,17 @@ impl From<Refusal> for Failure {
 impl From<Busy> for Failure {
     fn from(_: Busy) -> Self {
         Self::Busy
+    }
+}
+
+impl From<call_back::Refusal> for Failure {
+    fn from(refusal: call_back::Refusal) -> Self {
+        match refusal {
+            call_back::Refusal::InvalidNumber => Refusal::Value.into(),
+            call_back::Refusal::Forbidden => Refusal::WriteBlocked.into(),
+            call_back::Refusal::Malformed | call_back::Refusal::Unavailable => Refusal::Format.into(),
+            call_back::Refusal::Busy => Self::Busy,
+        }
     }
 }
 

@@ -8,6 +8,7 @@ use super::registers::{ignores_station, reply_delay};
 use super::request::{self, Request};
 use super::serve::{Failure, Server};
 use crate::memory::Profile;
+use crate::protocol::modem::call_back;
 use crate::protocol::settings::SlaveSettings;
 use crate::protocol::{Context, Counter, Disturbance, Frame, Machine, Reply, hex};
 use crate::time::Instant;
@@ -99,9 +100,16 @@ impl Responder {
     fn serve(&mut self, Packet { station, command, data }: Packet, cx: &mut Context) -> bool {
         let reply = &mut self.reply;
         frame::begin(reply, station, command);
-        let mut server =
-            Server { profile: self.profile, access: &self.settings.access, host: cx.host, reply };
-        match Request::parse(command, data).map_err(Failure::from).and_then(|request| server.serve(request)) {
+        let access = &self.settings.access;
+        let served = match Request::parse(command, data) {
+            Ok(Request::Other { command: call_back::COMMAND, data }) => {
+                frame::append(reply, &[request::SUCCESS]);
+                call_back::serve(data, access, reply, cx).map_err(Failure::from)
+            }
+            Ok(request) => Server { profile: self.profile, access, host: cx.host, reply }.serve(request),
+            Err(refusal) => Err(refusal.into()),
+        };
+        match served {
             Ok(()) => cx.host.cycle_ended(cx.now),
             Err(Failure::Refused(refusal)) => {
                 cx.host.count(Counter::Refusals);

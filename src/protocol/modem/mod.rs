@@ -1,5 +1,16 @@
-//! The modem link.
+//! The modem link: a Hayes modem in front of a port's protocol.
 
+mod answer;
+mod call;
+pub(crate) mod call_back;
+mod command;
+mod machine;
 mod number;
+mod plan;
+mod reset;
+#[cfg(test)]
+mod tests;
 
+pub(super) use call_back::CallBack;
+pub(crate) use machine::Modem;
 pub(crate) use number::{BadNumber, digits_from_text};

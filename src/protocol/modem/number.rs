@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Write};
 
-use crate::memory::{Address, Area, Profile, Span, half_width};
+use crate::memory::{Address, Area, Busy, Memory, Profile, Span, half_width};
 
 const FIRST_REGISTER: Address = Address::new(Area::R, 4140);
 const REGISTER_COUNT: usize = 6;
@@ -18,6 +18,13 @@ const MAX_DIGITS: usize = REGISTER_COUNT * 4 - 1;
 /// Where the number is stored, under the profiles that have R registers.
 pub(super) fn register_span(profile: Profile) -> Option<Span> {
     profile.span(FIRST_REGISTER, REGISTER_COUNT as u32).ok()
+}
+
+/// What R4140-R4145 hold; zeros under a profile that lacks them.
+pub(super) fn read_registers(memory: &dyn Memory) -> Result<Registers, Busy> {
+    let mut registers = Registers::default();
+    register_span(memory.profile()).map_or(Ok(()), |span| memory.read(span, &mut registers))?;
+    Ok(registers)
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -67,6 +74,14 @@ impl Number {
             std::array::from_fn(|index| (registers[index / 4] >> (index % 4 * 4) & 0xF) as u8);
         Self::new(&digits[..digits.iter().position(|&digit| digit == END)?])
     }
+
+    pub fn to_registers(&self) -> Registers {
+        let mut registers = Registers::default();
+        for (index, &digit) in self.0.iter().chain(&[END]).enumerate() {
+            registers[index / 4] |= u16::from(digit) << (index % 4 * 4);
+        }
+        registers
+    }
 }
 
 impl fmt::Display for Number {
@@ -103,6 +118,7 @@ mod tests {
         }
         let longest = Number::from_registers(&[0xCB21, 0, 0, 0, 0, 0xE900]).unwrap();
         assert_eq!(longest.to_string(), "12#*0000000000000000009");
+        assert_eq!(longest.to_registers(), [0xCB21, 0, 0, 0, 0, 0xE900]);
     }
 
     proptest! {

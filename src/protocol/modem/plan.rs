@@ -1,0 +1,197 @@
+//! When to dial and what: the station's side of the modem link, with its relays and registers.
+
+use std::fmt;
+use std::time::Duration;
+
+use super::call::Call;
+use super::command::{BREATH, Command};
+use super::number::{Number, read_registers};
+use crate::memory::{Address, Area, Profile};
+use crate::protocol::{Context, Event, Host};
+use crate::time::Instant;
+
+const PULSE_DIALLING: Address = Address::new(Area::M, 1959);
+const DIAL: Address = Address::new(Area::M, 1964);
+/// Followed by M1966, failed.
+const CONNECTED: Address = Address::new(Area::M, 1965);
+const X_LEVEL: Address = Address::new(Area::R, 4163);
+
+const ATTEMPTS: u8 = 3;
+pub(super) const ATTEMPT_TIME: Duration = Duration::from_secs(60);
+const REDIAL_PAUSE: Duration = Duration::from_secs(10);
+
+/// Which call the PLC program wants ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Order {
+    EndAnyCall,
+    EndDialledCall,
+}
+
+/// What M1965 and M1966 show, as their two bits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Relays {
+    Neither = 0,
+    Connected = 1,
+    Failed = 2,
+}
+
+pub(super) struct Plan {
+    profile: Profile,
+    /// Dialled unless the registers hold a valid number.
+    pub phone: Option<Number>,
+    attempts_left: u8,
+    not_before: Instant,
+    /// M1964 in run mode, when last seen.
+    was_asked: bool,
+    relays: Relays,
+    are_relays_stale: bool,
+}
+
+impl Plan {
+    pub fn new(profile: Profile, phone: Option<Number>) -> Self {
+        Self {
+            profile,
+            phone,
+            attempts_left: 0,
+            not_before: Instant::ZERO,
+            was_asked: false,
+            relays: Relays::Neither,
+            are_relays_stale: false,
+        }
+    }
+
+    /// Whether the PLC program dials, through M1964; otherwise the station does by itself.
+    pub fn is_led_by_program(&self) -> bool {
+        self.profile == Profile::Fb
+    }
+
+    /// The modem link was turned on or off: nothing of the past counts.
+    pub fn clear(&mut self, host: &dyn Host) {
+        (self.attempts_left, self.was_asked) = (0, false);
+        self.show(Relays::Neither, host);
+    }
+
+    /// Plans a round of attempts, where the station dials by itself.
+    pub fn dial_afresh(&mut self) {
+        if !self.is_led_by_program() {
+            self.attempts_left = ATTEMPTS;
+        }
+    }
+
+    pub fn pause(&mut self, now: Instant) {
+        self.not_before = now + REDIAL_PAUSE;
+    }
+
+    /// A program that asked for a call would take M1965 to mean that call, so no other is answered.
+    pub fn owes_program_a_call(&self) -> bool {
+        self.is_led_by_program() && self.attempts_left > 0
+    }
+
+    /// Follows M1964 and the run switch.
+    pub fn look(&mut self, host: &dyn Host) -> Option<Order> {
+        self.write_relays(host);
+        if !self.is_led_by_program() {
+            return None;
+        }
+        let is_running = host.is_in_run_mode();
+        let is_asked = is_running && host.get(DIAL)? == 1;
+        if std::mem::replace(&mut self.was_asked, is_asked) == is_asked {
+            return None;
+        }
+        self.attempts_left = if is_asked { ATTEMPTS } else { 0 };
+        if self.relays == Relays::Failed {
+            self.show(Relays::Neither, host);
+        }
+        // Whoever called in to stop the PLC keeps the line.
+        Some(if is_running { Order::EndAnyCall } else { Order::EndDialledCall })
+    }
+
+    /// The dial command, if an attempt is due.
+    pub fn dial(&mut self, cx: &mut Context) -> Option<Command> {
+        if self.attempts_left == 0 || cx.now < self.not_before {
+            return None;
+        }
+        let registers = read_registers(cx.host).ok()?;
+        let stored = Number::from_registers(&registers);
+        let source = if stored.is_some() { "R4140-R4145" } else { "the station file" };
+        let Some(number) = stored.or_else(|| self.phone.clone()) else {
+            self.attempts_left = 0;
+            if self.is_led_by_program() || registers.iter().any(|&register| register != 0) {
+                self.show(Relays::Failed, cx.host);
+                cx.host.post(Event::warning(format_args!(
+                    "nothing to dial: R4140-R4145 hold {registers:04X?}; store digits 0 to C, lowest first \
+                     and ended by E, or set phone in the station file"
+                )));
+            }
+            return None;
+        };
+        let send_at = cx.now + BREATH;
+        let command = if self.is_led_by_program() {
+            let level =
+                Some(cx.host.get(X_LEVEL)? & 0xFF).filter(|level| (1..=4).contains(level)).unwrap_or(4);
+            let method = if cx.host.get(PULSE_DIALLING)? == 1 { 'P' } else { 'T' };
+            Command::new(format_args!("ATX{level}D{method}{number}\r"), send_at, ATTEMPT_TIME)
+        } else {
+            Command::new(format_args!("ATDT{number}\r"), send_at, ATTEMPT_TIME)
+        };
+        self.show(Relays::Neither, cx.host);
+        cx.host.post(Event::info(format_args!("dialling {number}, from {source}")));
+        Some(command)
+    }
+
+    pub fn attempt_failed(&mut self, cause: fmt::Arguments, cx: &mut Context) {
+        self.pause(cx.now);
+        self.attempts_left = self.attempts_left.saturating_sub(1);
+        let attempt = ATTEMPTS - self.attempts_left;
+        let next = if self.attempts_left > 0 {
+            "trying again"
+        } else {
+            self.show(Relays::Failed, cx.host);
+            "waiting for calls instead. Check the number, the line and the far modem"
+        };
+        cx.host.post(Event::warning(format_args!(
+            "call attempt {attempt} of {ATTEMPTS} failed: {cause}; {next}"
+        )));
+    }
+
+    pub fn connected(&mut self, host: &dyn Host) {
+        if self.is_led_by_program() {
+            self.attempts_left = 0;
+        }
+        self.show(Relays::Connected, host);
+    }
+
+    /// We are ending the call ourselves.
+    pub fn hanging_up(&mut self, host: &dyn Host) {
+        self.show(Relays::Neither, host);
+    }
+
+    pub fn call_lost(&mut self, call: &Call, cx: &mut Context) {
+        self.pause(cx.now);
+        let is_failure = call.is_dialled && self.is_led_by_program();
+        self.show(if is_failure { Relays::Failed } else { Relays::Neither }, cx.host);
+        if !call.is_dialled || self.is_led_by_program() {
+            return;
+        }
+        if cx.now - call.began >= ATTEMPT_TIME {
+            self.dial_afresh();
+        } else {
+            // Or a far end that answers and hangs up would be called, and paid for, without end.
+            self.attempt_failed(format_args!("the call lasted under a minute"), cx);
+        }
+    }
+
+    fn show(&mut self, relays: Relays, host: &dyn Host) {
+        (self.relays, self.are_relays_stale) = (relays, self.profile.is_fatek());
+        self.write_relays(host);
+    }
+
+    /// Writes both in one step, so that they are never on together; busy memory is tried again later.
+    pub fn write_relays(&mut self, host: &dyn Host) {
+        if self.are_relays_stale
+            && let Ok(span) = self.profile.span(CONNECTED, 2)
+        {
+            self.are_relays_stale = host.write(span, &[self.relays as u16]).is_err();
+        }
+    }
+}
