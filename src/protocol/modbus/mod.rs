@@ -9,6 +9,8 @@ mod pdu;
 mod rtu;
 mod service;
 mod slave;
+#[cfg(test)]
+pub(super) mod tests;
 
 pub(crate) use decoder::{Decoded, Decoder, Integrity};
 pub(crate) use framing::Encoding;

@@ -59,6 +59,14 @@ struct Candidate {
     check_at: u16,
 }
 
+/// Where a frame lies among the candidates that were open when it ended.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Enclosure {
+    Outside,
+    Inside,
+    JustBeforeCrc,
+}
+
 pub(super) struct Framer {
     listener: Listener,
     awaited: Option<Awaited>,
@@ -74,8 +82,8 @@ pub(super) struct Framer {
     candidates: heapless::Vec<Candidate, LONGEST_FRAME>,
     /// Frames with a good CRC that may be another's data, in order and apart.
     held: heapless::Vec<Range<u16>, LONGEST_FRAME>,
-    /// Whether the last of them ended inside an open candidate.
-    is_last_enclosed: bool,
+    /// Where the last of them lies.
+    last_held: Enclosure,
 }
 
 impl Framer {
@@ -89,7 +97,7 @@ impl Framer {
             sound_from: 0,
             candidates: heapless::Vec::new(),
             held: heapless::Vec::new(),
-            is_last_enclosed: false,
+            last_held: Enclosure::Outside,
         }
     }
 
@@ -151,14 +159,14 @@ impl Framer {
                 index += 1;
             } else {
                 self.candidates.remove(index);
-                if is_complete && self.follows_boundary(start) {
+                if is_complete && self.is_first_after_glitches(start) {
                     failed = failed.or(Some(start));
                 }
             }
         }
-        // A stray byte before a good frame makes a candidate that fails too.
+        // A zero byte before a good frame makes a candidate that fails too.
         if let Some(start) = failed
-            && !self.candidates.first().is_some_and(|open| self.follows_boundary(open.start.into()))
+            && !self.candidates.first().is_some_and(|open| self.is_first_after_glitches(open.start.into()))
         {
             found(Found::Damaged { place: self.place(start..end) });
         }
@@ -169,9 +177,14 @@ impl Framer {
             self.record(frame);
             return self.release(found);
         }
-        // Two more bytes may be an enclosing frame's CRC; one may be too, if it is known to lack bytes.
-        let strays_allowed = usize::from(!self.is_last_enclosed);
-        if self.held.last().is_some_and(|last| self.bytes.len() - usize::from(last.end) <= strays_allowed) {
+        let Some(last) = self.held.last() else { return };
+        // Two more bytes may be an enclosing frame's CRC, and one may be what is left of it.
+        let leads_to_silence = match (&self.bytes[last.end.into()..], self.last_held) {
+            ([], _) | ([_], Enclosure::Outside) => true,
+            (stray @ [_], Enclosure::Inside) => are_glitches(stray),
+            _ => false,
+        };
+        if leads_to_silence {
             self.release(found);
         }
     }
@@ -221,6 +234,10 @@ impl Framer {
         !self.is_lost && is_harmless(&self.bytes[..start])
     }
 
+    fn is_first_after_glitches(&self, start: usize) -> bool {
+        !self.is_lost && are_glitches(&self.bytes[..start])
+    }
+
     fn place(&self, frame: Range<usize>) -> Range<u64> {
         self.base + frame.start as u64..self.base + frame.end as u64
     }
@@ -254,13 +271,19 @@ impl Framer {
 
     fn hold(&mut self, frame: Range<usize>, found: &mut impl FnMut(Found)) {
         self.record(frame.clone());
-        self.is_last_enclosed = !self.candidates.is_empty();
+        self.last_held = if self.candidates.iter().any(|open| usize::from(open.check_at) == frame.end + 2) {
+            Enclosure::JustBeforeCrc
+        } else if self.candidates.is_empty() {
+            Enclosure::Outside
+        } else {
+            Enclosure::Inside
+        };
         let run_start = usize::from(self.held[self.first_of_run()].start);
         // Only a slave acts on what it hears unasked, so only it distrusts a frame for following noise.
         let is_certain = !matches!(self.listener, Listener::Slave(_))
             || self.follows_boundary(run_start)
             || frame.end - run_start > MAX_PDU;
-        if is_certain && !self.is_last_enclosed {
+        if is_certain && self.last_held == Enclosure::Outside {
             self.release(found);
         }
     }

@@ -96,6 +96,8 @@ pub(crate) struct Exchange<C> {
     /// How many tries of this request went unanswered, and when the first try was sent.
     unanswered: u32,
     first_sent_at: Instant,
+    /// The last request was dropped, and its one reply would end the wait for it.
+    was_aborted: bool,
     next_report_at: Instant,
 }
 
@@ -120,6 +122,7 @@ impl<C: Codec> Exchange<C> {
             all_paid_at: Instant::ZERO,
             unanswered: 0,
             first_sent_at: Instant::ZERO,
+            was_aborted: false,
             next_report_at: Instant::ZERO,
         }
     }
@@ -157,6 +160,7 @@ impl<C: Codec> Exchange<C> {
     /// Starts an exchange, dropping any that is under way. [`Exchange::poll`] sends the request.
     pub fn begin(&mut self, request: Request, pacing: Pacing, cx: &mut Context) -> Result<(), Unfit> {
         self.abort(cx);
+        self.was_aborted = false;
         self.request.clear();
         self.expect = self.codec.encode(request, &mut self.request)?;
         self.station = match request {
@@ -183,7 +187,8 @@ impl<C: Codec> Exchange<C> {
                 // No station may be asked while this one could still be about to answer in time.
                 let due = cx.wire.sent_until() + self.codec.reply_wait() + self.patience();
                 self.keep_quiet(due.max(cx.now), cx);
-                self.ended_at = cx.now;
+                self.owe(self.quiet_until + self.patience());
+                (self.ended_at, self.was_aborted) = (cx.now, self.unanswered == 0);
             }
         }
         self.stage = Stage::Idle;
@@ -191,6 +196,7 @@ impl<C: Codec> Exchange<C> {
 
     pub fn resume(&mut self, cx: &mut Context) {
         self.abort(cx);
+        self.was_aborted = false;
         self.closing.clear();
         self.codec.discard_input();
     }
@@ -262,6 +268,10 @@ impl<C: Codec> Exchange<C> {
         cx.host.count(Counter::FramesReceived);
         self.count_noise(self.input.unclaimed.saturating_sub(length), cx);
         self.input.unclaimed = 0;
+        if outcome.is_some() && std::mem::take(&mut self.was_aborted) {
+            self.quiet_until = cx.now;
+            self.owe(cx.now);
+        }
         match outcome.filter(|_| is_awaited) {
             Some(outcome) => self.stage = Stage::Replied(outcome),
             None => cx.host.count(Counter::StrayReplies),
@@ -357,7 +367,7 @@ impl<C: Codec> Exchange<C> {
         let pause = match self.input.unclaimed {
             0 => return start_by,
             1..=GLITCH_BYTES => cx.wire.longest_pause(),
-            _ => cx.wire.longest_pause() + self.codec.pause_allowed(),
+            _ => cx.wire.longest_pause() + self.codec.pause_allowed().min(timeout.saturating_mul(2)),
         };
         // A slow sender may leave one and a half characters after each of its own.
         let end_by = start_by + line.characters(longest * 5 / 2) + pause;
@@ -419,7 +429,7 @@ impl<C: Codec> Exchange<C> {
 
     fn owe(&mut self, until: Instant) {
         self.owed_until[usize::from(self.station)] = until;
-        self.all_paid_at = self.all_paid_at.max(until);
+        self.all_paid_at = self.owed_until.into_iter().fold(until, Instant::max);
     }
 
     fn report(&mut self, cx: &mut Context, message: std::fmt::Arguments) {

@@ -5,6 +5,8 @@ mod engine;
 mod exchange;
 mod plan;
 mod schedule;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use codec::{Answer, Codec, Expect, MAX_WORDS, Request, Unfit, Verdict};
 pub(crate) use engine::Engine;
