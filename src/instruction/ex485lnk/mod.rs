@@ -1,1 +1,17 @@
-//! The EX485LNK module.
+//! LIYAN's EX485LNK module as a programming model: a program sets it up and takes its data through
+//! buffer memory (BFM), with FROM and TO.
+
+mod buffer;
+mod client;
+mod dialect;
+mod mailbox;
+mod module;
+mod scan;
+mod setup;
+mod status;
+#[cfg(test)]
+mod tests;
+mod user;
+
+pub(crate) use client::{AccessError, from, initialise, to};
+pub(crate) use module::Module;

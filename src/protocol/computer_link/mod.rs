@@ -10,7 +10,7 @@ mod service;
 mod slave;
 mod special;
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 
 pub(crate) use decoder::{Check, Decoded, Decoder};
 pub(crate) use frame::Format;
