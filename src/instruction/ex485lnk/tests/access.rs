@@ -48,7 +48,7 @@ fn an_access_outside_its_bfms_is_refused_and_writes_nothing() {
 #[test]
 fn a_bad_set_up_gets_its_code_and_moves_no_data() {
     use command::*;
-    let cases: &[(u16, &[(u32, &[u16])], u16)] = &[
+    let cases: &[(u16, Program, u16)] = &[
         (COMPUTER_LINK, &[(0, &[0x0085])], 6),
         (COMPUTER_LINK, &[(0, &[0x0047])], 6),
         (COMPUTER_LINK, &[(0, &[0x0007])], 6),

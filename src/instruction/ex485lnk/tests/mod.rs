@@ -17,6 +17,9 @@ const PORT: u8 = 1;
 const LINE: Line = Line::new(9600, Format::F8E1);
 const LONG: Duration = Duration::from_secs(2);
 
+/// TOs, in order: a BFM and the words from there on.
+type Program<'a> = &'a [(u32, &'a [u16])];
+
 fn millis(count: u64) -> Duration {
     Duration::from_millis(count)
 }
@@ -41,8 +44,7 @@ fn get(memory: &dyn Memory, start: u32, count: usize) -> Vec<u16> {
     words
 }
 
-/// A module after these TOs, in order.
-fn programmed(program: &[(u32, &[u16])]) -> Bench<Module> {
+fn programmed(program: Program) -> Bench<Module> {
     let mut bench = Bench::new(module(), host(LINE), WireSettings::new(LINE));
     program.iter().for_each(|(start, words)| set(&bench.host, *start, words));
     bench.wait(Duration::ZERO);

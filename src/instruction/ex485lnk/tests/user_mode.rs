@@ -7,7 +7,7 @@ const BYTE_BUFFER: (u32, &[u16]) = (0, &[0x4087]);
 /// A header of `@@#` and a terminator of CR LF.
 const MARKS: (u32, &[u16]) = (8, &[0x4023, 0x0040, 0x0D0A, 0]);
 
-fn listening(program: &[(u32, &[u16])]) -> Bench<Module> {
+fn listening(program: Program) -> Bench<Module> {
     programmed(&[program, &[(1, &[command::USER])]].concat())
 }
 

@@ -3,7 +3,7 @@
 use super::*;
 use crate::protocol::settings::PollEntry;
 use crate::protocol::{Counter, Machine, hex};
-use crate::sim::{Bus, Faults, Hardware, Uart, Victims};
+use crate::sim::{Bus, Faults, Hardware, Victims};
 
 const FAST: Line = Line::new(115_200, line::Format::F8N1);
 const SLAVES: u32 = 3;
@@ -44,7 +44,7 @@ fn network(format: Format, seed: u64) -> Bus {
     let mut bus = Bus::new(FAST, seed);
     bus.keeps_log = false;
     for (index, machine) in (0..).zip(machines) {
-        let hardware = Hardware { has_echo: (seed / 2 + index) % 2 == 0, ..Hardware::with_uart(Uart::IDEAL) };
+        let hardware = Hardware { has_echo: (seed / 2 + index) % 2 == 1, ..Hardware::IDEAL };
         bus.add_with(machine, PlainHost::new(Profile::Liyan), WireSettings::new(FAST), hardware);
     }
     bus
