@@ -1,7 +1,8 @@
-//! One request, its reply, and the silences that keep a late reply from answering another request.
+//! One request, its reply and its time-outs.
 
 use std::time::Duration;
 
+use super::quiet::Quiet;
 use super::{Answer, Codec, DEFAULT_TIMEOUT, DEFAULT_TURNAROUND, Expect, Request, Unfit, Verdict};
 use crate::protocol::job::{Outcome, Payload};
 use crate::protocol::{Context, Counter, Disturbance, Event, Excerpt, Frame, MAX_FRAME, Reply};
@@ -87,12 +88,7 @@ pub(crate) struct Exchange<C> {
     stray_answer: Answer,
     sent_at: Instant,
     ended_at: Instant,
-    /// Nothing is sent before this. Input moves it on, up to `quiet_limit`.
-    quiet_until: Instant,
-    quiet_limit: Instant,
-    /// Until when each station may still answer an old request, and so gets no new one.
-    owed_until: [Instant; 256],
-    all_paid_at: Instant,
+    quiet: Quiet,
     /// How many tries of this request went unanswered, and when the first try was sent.
     unanswered: u32,
     first_sent_at: Instant,
@@ -116,10 +112,7 @@ impl<C: Codec> Exchange<C> {
             stray_answer: Answer::default(),
             sent_at: Instant::ZERO,
             ended_at: Instant::ZERO,
-            quiet_until: Instant::ZERO,
-            quiet_limit: Instant::ZERO,
-            owed_until: [Instant::ZERO; 256],
-            all_paid_at: Instant::ZERO,
+            quiet: Quiet::new(),
             unanswered: 0,
             first_sent_at: Instant::ZERO,
             was_aborted: false,
@@ -133,7 +126,7 @@ impl<C: Codec> Exchange<C> {
 
     /// Whether the port can be handed over: nothing is to be sent and no reply may still come.
     pub fn is_settled(&self, now: Instant) -> bool {
-        !self.is_under_way() && self.closing.is_empty() && now >= self.settles_at()
+        !self.is_under_way() && self.closing.is_empty() && now >= self.quiet.ends_for_all()
     }
 
     /// The reply's content, after `Ended(Done)` and until the next [`Exchange::begin`].
@@ -153,8 +146,8 @@ impl<C: Codec> Exchange<C> {
 
     /// The earliest that a request to `station` would go out. Begin then, to send fresh data.
     pub fn ready_at(&self, station: u8, pacing: &Pacing) -> Instant {
-        let owed_until = if pacing.is_retry { Instant::ZERO } else { self.owed_until[usize::from(station)] };
-        self.quiet_until.max(owed_until).max(self.ended_at + pacing.pause)
+        let quiet_ends = if pacing.is_retry { self.quiet.ends_at() } else { self.quiet.ends_for(station) };
+        quiet_ends.max(self.ended_at + pacing.pause)
     }
 
     /// Starts an exchange, dropping any that is under way. [`Exchange::poll`] sends the request.
@@ -186,8 +179,8 @@ impl<C: Codec> Exchange<C> {
             (Stage::Sent, Expect::Reply { .. }) => {
                 // No station may be asked while this one could still be about to answer in time.
                 let due = cx.wire.sent_until() + self.codec.reply_wait() + self.patience();
-                self.keep_quiet(due.max(cx.now), cx);
-                self.owe(self.quiet_until + self.patience());
+                self.quiet.wait_out_reply(due.max(cx.now), cx.wire);
+                self.quiet.hold(self.station, self.patience());
                 (self.ended_at, self.was_aborted) = (cx.now, self.unanswered == 0);
             }
         }
@@ -202,9 +195,7 @@ impl<C: Codec> Exchange<C> {
     }
 
     pub fn receive(&mut self, bytes: &[u8], cx: &mut Context) {
-        if cx.now < self.quiet_until {
-            self.quiet_until = self.quiet_until.max((cx.now + cx.wire.longest_pause()).min(self.quiet_limit));
-        }
+        self.quiet.heard_input(cx.now, cx.wire);
         // The codec is kept from input that precedes its request.
         if matches!(self.stage, Stage::Sending(_)) || self.request.is_empty() {
             cx.host.add(Counter::NoiseBytes, bytes.len() as u64);
@@ -238,7 +229,9 @@ impl<C: Codec> Exchange<C> {
         }
         let silent_at = self.watch_for_silence(cx);
         let step = match self.stage {
-            Stage::Idle => Err(Some(self.settles_at()).filter(|&at| at > cx.now).unwrap_or(Instant::NEVER)),
+            Stage::Idle => {
+                Err(Some(self.quiet.ends_for_all()).filter(|&at| at > cx.now).unwrap_or(Instant::NEVER))
+            }
             Stage::Sending(since) => self.send_request(since, cx),
             Stage::Sent => self.await_reply(cx).map_err(|deadline| deadline.min(silent_at)),
             Stage::Replied(outcome) => {
@@ -269,8 +262,8 @@ impl<C: Codec> Exchange<C> {
         self.count_noise(self.input.unclaimed.saturating_sub(length), cx);
         self.input.unclaimed = 0;
         if outcome.is_some() && std::mem::take(&mut self.was_aborted) {
-            self.quiet_until = cx.now;
-            self.owe(cx.now);
+            self.quiet.keep_until(cx.now);
+            self.quiet.hold(self.station, Duration::ZERO);
         }
         match outcome.filter(|_| is_awaited) {
             Some(outcome) => self.stage = Stage::Replied(outcome),
@@ -304,10 +297,6 @@ impl<C: Codec> Exchange<C> {
     /// The time-out, or what stands for it where a wait must end.
     fn patience(&self) -> Duration {
         self.pacing.timeout.unwrap_or(DEFAULT_TIMEOUT)
-    }
-
-    fn settles_at(&self) -> Instant {
-        self.quiet_until.max(self.all_paid_at)
     }
 
     /// When to stop waiting for a gap: by then any one frame is over.
@@ -385,13 +374,13 @@ impl<C: Codec> Exchange<C> {
         }
         self.ended_at = cx.now;
         self.count_noise(self.input.unclaimed, cx);
-        self.keep_quiet(cx.now, cx);
+        self.quiet.wait_out_reply(cx.now, cx.wire);
         let was_answered = self.input.has_damaged_frame && !self.input.has_collided;
         if !was_answered {
             self.unanswered += 1;
         }
         if self.unanswered > 0 {
-            self.owe(self.quiet_until + self.patience());
+            self.quiet.hold(self.station, self.patience());
         }
         if !self.input.has_damaged_frame && self.input.start.len() <= GLITCH_BYTES {
             cx.host.count(Counter::Timeouts);
@@ -405,7 +394,7 @@ impl<C: Codec> Exchange<C> {
 
     fn end_unanswerable(&mut self, cx: &Context) {
         self.ended_at = cx.now;
-        self.quiet_until = cx.wire.sent_until() + self.pacing.turnaround;
+        self.quiet.keep_until(cx.wire.sent_until() + self.pacing.turnaround);
     }
 
     fn end_replied(&mut self, outcome: Outcome, cx: &mut Context) {
@@ -416,20 +405,9 @@ impl<C: Codec> Exchange<C> {
         }
         if self.unanswered > 0 {
             // This may have answered the first try, and each later try may take as long again.
-            self.keep_quiet(cx.now, cx);
-            self.owe(self.quiet_until + (cx.now - self.first_sent_at).saturating_mul(self.unanswered));
+            self.quiet.wait_out_reply(cx.now, cx.wire);
+            self.quiet.hold(self.station, (cx.now - self.first_sent_at).saturating_mul(self.unanswered));
         }
-    }
-
-    /// Sends nothing until a reply that begins by `from` has had time to show itself and end.
-    fn keep_quiet(&mut self, from: Instant, cx: &Context) {
-        self.quiet_until = from + cx.wire.longest_pause();
-        self.quiet_limit = self.quiet_until + cx.wire.line().characters(MAX_FRAME) + cx.wire.longest_pause();
-    }
-
-    fn owe(&mut self, until: Instant) {
-        self.owed_until[usize::from(self.station)] = until;
-        self.all_paid_at = self.owed_until.into_iter().fold(until, Instant::max);
     }
 
     fn report(&mut self, cx: &mut Context, message: std::fmt::Arguments) {

@@ -4,6 +4,7 @@ mod codec;
 mod engine;
 mod exchange;
 mod plan;
+mod quiet;
 mod schedule;
 #[cfg(test)]
 mod tests;

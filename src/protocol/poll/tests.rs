@@ -337,3 +337,16 @@ fn an_exchange_by_itself_can_wait_for_ever_and_keep_a_longer_gap() {
     assert_eq!(bench.with(|_, cx| exchange.poll(cx)), Progress::Ended(Outcome::Done));
     assert_eq!((exchange.answer().words[0], bench.host.values("D16", 1)[0]), (0x1234, 0));
 }
+
+#[test]
+fn a_late_reply_that_comes_in_pieces_is_not_run_into() {
+    let mut master = master(&[read(1, 16), read(2, 16)], 0);
+    answer(&mut master, Q1, &[]);
+    assert!(master.wait_until(LONG, |master| master.host.entries[0].errors == 1));
+    for &byte in A1 {
+        master.wait(ms(16));
+        master.feed(&[byte]);
+    }
+    assert_eq!((master.sent.len(), master.host.counter(Counter::StrayReplies)), (0, 1));
+    answer(&mut master, Q2, A2);
+}
