@@ -248,6 +248,19 @@ fn jobs_and_entries_take_turns() {
 }
 
 #[test]
+fn a_client_that_aborts_every_job_does_not_starve_the_table() {
+    let mut master = master(&[read(1, 16)], 0);
+    for _ in 0..3 {
+        master.start(&job(read(2, 16)));
+        answer(&mut master, Q2, &[]);
+        master.with(Engine::abort);
+        master.start(&job(read(2, 16)));
+        answer(&mut master, Q1, &[]);
+        master.driver.receive(A1, master.now, &mut master.host);
+    }
+}
+
+#[test]
 fn a_jobs_own_timing_replaces_the_ports() {
     let timed = |pause, gap| {
         let timing = Some(Timing { timeout: ms(300), pause, gap });
@@ -343,9 +356,9 @@ fn a_late_reply_that_comes_in_pieces_is_not_run_into() {
     let mut master = master(&[read(1, 16), read(2, 16)], 0);
     answer(&mut master, Q1, &[]);
     assert!(master.wait_until(LONG, |master| master.host.entries[0].errors == 1));
-    for &byte in A1 {
-        master.wait(ms(16));
-        master.feed(&[byte]);
+    for piece in A1.chunks(3) {
+        master.wait(ms(20));
+        master.feed(piece);
     }
     assert_eq!((master.sent.len(), master.host.counter(Counter::StrayReplies)), (0, 1));
     answer(&mut master, Q2, A2);

@@ -72,8 +72,9 @@ fn copies(bus: &Bus) -> Vec<Vec<u32>> {
     routes().map(|(_, _, (index, place))| bus.host(index).values(&place, LENGTH.into())).collect()
 }
 
-/// Sets every source to this round's values, and runs until they have all arrived, for at most `limit`.
-fn spread(bus: &mut Bus, round: u32, limit: Duration) -> bool {
+/// Sets every source to this round's values and checks each store, for `least` and then until the values
+/// have all arrived or `limit` is over.
+fn spread(bus: &mut Bus, round: u32, least: Duration, limit: Duration) -> bool {
     let before = copies(bus);
     let wanted: Vec<_> = routes().map(|(owner, ..)| block(owner, round)).collect();
     for ((_, (index, place), _), values) in routes().zip(&wanted) {
@@ -83,14 +84,14 @@ fn spread(bus: &mut Bus, round: u32, limit: Duration) -> bool {
         let served: usize = (1..bus.station_count()).map(|index| bus.host(index).cycle_ends.len()).sum();
         served as u64 + bus.host(0).entries.iter().map(|entry| entry.successes).sum::<u64>()
     };
-    let mut seen = stores(bus);
+    let (mut seen, start) = (stores(bus), bus.now());
     bus.run_until(limit, |bus| {
         std::mem::replace(&mut seen, stores(bus)) != seen && {
             let now = copies(bus);
             for ((copy, old), new) in now.iter().zip(&before).zip(&wanted) {
                 assert!(copy == old || copy == new, "{copy:X?} for {new:X?}\n{}", bus.trace());
             }
-            now == wanted
+            now == wanted && bus.now() >= start + least
         }
     })
 }
@@ -100,20 +101,18 @@ fn campaign(encoding: Encoding, seed: u64, rounds: u32) {
     let mut random = fastrand::Rng::with_seed(seed);
     let noise = Faults { keep_if: is_sure_to_be_caught(encoding), ..Faults::new(0.3) };
     for round in 1..=rounds {
-        match round % 4 {
+        match round % 5 {
             0 => bus.babble(ms(100), [0.1, 0.5, 1.0][random.usize(..3)]),
             // Up to the latest that a reply can be told from the next one: twice the time-out.
             1 => bus.stall(random.usize(..bus.station_count()), ms(random.u64(1..40))),
             2 => bus.faults = noise,
+            3 => bus.faults = Faults { kinds: &[Damage::FlippedBits(1)], ..noise },
             _ => bus.faults = Faults { kinds: &[Damage::LostByte, Damage::InsertedByte], ..noise },
         }
-        let end = bus.now() + ms(200);
-        spread(&mut bus, round, ms(200));
-        bus.run_for(end - bus.now());
+        spread(&mut bus, round, ms(200), ms(200));
         bus.faults = Faults::NONE;
         // The probe interval, and a pass.
-        let is_whole = |bus: &Bus| routes().map(|(owner, ..)| block(owner, round)).eq(copies(bus));
-        assert!(is_whole(&bus) || spread(&mut bus, round, ms(1000)), "round {round}\n{}", bus.trace());
+        assert!(spread(&mut bus, round, Duration::ZERO, ms(1000)), "round {round}\n{}", bus.trace());
     }
     assert!(bus.totals().damaged_frames > u64::from(rounds / 2));
     assert!(bus.host(0).counter(Counter::Retries) > 0);
@@ -129,12 +128,12 @@ fn campaign(encoding: Encoding, seed: u64, rounds: u32) {
 
 #[test]
 fn rtu_survives_noise() {
-    (1..=2).for_each(|seed| campaign(Encoding::Rtu, seed, 12));
+    (1..=2).for_each(|seed| campaign(Encoding::Rtu, seed, 15));
 }
 
 #[test]
 fn ascii_survives_noise() {
-    (1..=2).for_each(|seed| campaign(Encoding::Ascii, seed, 12));
+    (1..=2).for_each(|seed| campaign(Encoding::Ascii, seed, 15));
 }
 
 #[test]
