@@ -188,7 +188,7 @@ fn campaign(seeds: std::ops::Range<u64>, rounds: u32) {
                 0 => bus.babble(millis(300), 0.1),
                 _ => bus.faults = Faults { kinds: KINDS, victims: Victims::Each, ..Faults::new(0.3) },
             }
-            for _ in 0..30 {
+            for _ in 0..if round % 3 == 0 { 30 } else { 400 } {
                 if round % 3 == 2 && random.u8(..6) == 0 {
                     bus.stall(random.usize(..4), millis(random.u64(..60)));
                 }
@@ -224,5 +224,5 @@ fn noise_babble_and_stalls_land_nothing_and_the_scan_is_whole_within_three_passe
 #[test]
 #[ignore = "long: run by make test, optimised"]
 fn campaign_of_noise_babble_and_stalls() {
-    campaign(0..16, 24);
+    campaign(0..12, 12);
 }

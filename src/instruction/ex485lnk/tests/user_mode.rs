@@ -1,6 +1,7 @@
 use super::*;
 use crate::line::LineError;
 use crate::protocol::Counter;
+use crate::protocol::settings::Echo;
 
 const SENDING: u16 = command::USER | command::SEND;
 const BYTE_BUFFER: (u32, &[u16]) = (0, &[0x4087]);
@@ -139,4 +140,16 @@ fn a_message_waits_for_busy_memory() {
     bench.host.is_busy.set(false);
     bench.wait(millis(2));
     assert_eq!((bench.flags(), received(&bench)), (flag::RECEIVED, vec![0x4241]));
+}
+
+#[test]
+fn the_echo_of_a_message_is_not_taken_for_its_reply() {
+    let settings = WireSettings { echo: Echo::Present, ..WireSettings::new(LINE) };
+    let mut bench = Bench::new(module(), host(LINE), settings);
+    for (start, words) in [(6, &[0x0D, 0, 0, 0, 0x0D][..]), (25, &[1]), (2000, &[0x41]), (1, &[SENDING])] {
+        set(&bench.host, start, words);
+    }
+    let echo = bench.frame();
+    bench.feed(&[&echo[..], b"B\r"].concat());
+    assert_eq!(received(&bench), [0x42]);
 }

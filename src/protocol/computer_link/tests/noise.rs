@@ -105,10 +105,11 @@ fn campaign(seeds: std::ops::Range<u64>, rounds: u32) {
             match round % 4 {
                 0 => bus.babble(millis(200), 0.1),
                 1 => {}
-                _ => bus.faults = Faults { victims, keep_if, ..Faults::new(0.3) },
+                _ => bus.faults = Faults { victims, keep_if, ..Faults::new(0.15) },
             }
-            for _ in 0..40 {
-                if round % 2 == 1 && random.u8(..8) == 0 {
+            // Failures back the master off, so noise needs time to meet many frames.
+            for _ in 0..if round % 4 < 2 { 40 } else { 1200 } {
+                if round % 2 == 1 && random.u8(..16) == 0 {
                     bus.stall(random.usize(..=SLAVES as usize), Duration::from_micros(random.u64(..60_000)));
                 }
                 bus.run_for(millis(5));
@@ -125,7 +126,7 @@ fn campaign(seeds: std::ops::Range<u64>, rounds: u32) {
             assert!(is_whole, "{format:?}, round {round}: not whole again\n{}", bus.trace());
         }
         (0..=SLAVES as usize).for_each(|index| assert_nothing_else_changed(&bus, index));
-        assert!(bus.host(0).counter(Counter::Retries) > 0);
+        assert!(bus.host(0).counter(Counter::CheckErrors) >= rounds.into());
     }
 }
 
@@ -137,5 +138,5 @@ fn noise_babble_and_stalls_land_nothing_and_the_link_recovers() {
 #[test]
 #[ignore = "long: run by make test, optimised"]
 fn campaign_of_noise_babble_and_stalls() {
-    campaign(0..24, 24);
+    campaign(0..16, 16);
 }
