@@ -7,6 +7,7 @@
 //! counts, however long it pauses. A reader checks that the root was the same before and after.
 
 use std::sync::atomic::Ordering::{self, AcqRel, Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicU64, fence};
 
 /// A shared 64-bit word: the real atomic, or the model checker's.
 pub(super) trait Cell {
@@ -16,35 +17,27 @@ pub(super) trait Cell {
     fn fence(order: Ordering);
 }
 
-macro_rules! cell {
-    ($($atomics:ident)::+) => {
-        impl Cell for $($atomics)::+::AtomicU64 {
-            #[inline]
-            fn load(&self, order: Ordering) -> u64 {
-                self.load(order)
-            }
+impl Cell for AtomicU64 {
+    #[inline]
+    fn load(&self, order: Ordering) -> u64 {
+        self.load(order)
+    }
 
-            #[inline]
-            fn set(&self, value: u64) {
-                self.store(value, Relaxed);
-            }
+    #[inline]
+    fn set(&self, value: u64) {
+        self.store(value, Relaxed);
+    }
 
-            #[inline]
-            fn replace(&self, current: u64, new: u64) -> bool {
-                self.compare_exchange(current, new, AcqRel, Relaxed).is_ok()
-            }
+    #[inline]
+    fn replace(&self, current: u64, new: u64) -> bool {
+        self.compare_exchange(current, new, AcqRel, Relaxed).is_ok()
+    }
 
-            #[inline]
-            fn fence(order: Ordering) {
-                $($atomics)::+::fence(order);
-            }
-        }
-    };
+    #[inline]
+    fn fence(order: Ordering) {
+        fence(order);
+    }
 }
-
-cell!(std::sync::atomic);
-#[cfg(test)]
-cell!(loom::sync::atomic);
 
 /// The root's low byte is a bank; the rest is a version that never wraps.
 const NEXT_VERSION: u64 = 1 << 8;
@@ -212,85 +205,4 @@ fn pack(words: &[u16], mut part: Part, page: &[impl Cell]) {
 }
 
 #[cfg(test)]
-mod tests {
-    use loom::sync::Arc;
-    use loom::sync::atomic::AtomicU64;
-    use loom::thread;
-
-    use super::*;
-
-    /// Two pages of four words, and two lanes.
-    struct Model {
-        root: AtomicU64,
-        banks: [[AtomicU64; 3]; 4],
-    }
-
-    impl Model {
-        fn check(scenario: fn(Arc<Self>)) {
-            let mut builder = loom::model::Builder::new();
-            builder.preemption_bound = Some(2);
-            builder.check(move || {
-                let banks = std::array::from_fn(|_| std::array::from_fn(|_| AtomicU64::new(0)));
-                scenario(Arc::new(Self { root: AtomicU64::new(0), banks }));
-            });
-        }
-
-        fn zone(&self) -> Versioned<'_, AtomicU64, 1, 3, 4> {
-            Versioned { root: &self.root, banks: &self.banks, directory: (0, 1), pages: 1 }
-        }
-
-        /// Words 3 and 4 lie on either side of the page boundary.
-        fn write_pair(&self, lane: u8, value: u16) -> bool {
-            self.zone().write(lane, 48, 32, &[value; 2]).is_ok()
-        }
-
-        fn read_pair(&self) -> Option<[u16; 2]> {
-            let mut words = [0; 2];
-            self.zone().read(48, 32, &mut words).ok().map(|()| words)
-        }
-    }
-
-    #[test]
-    fn a_reader_never_sees_half_a_write_even_as_banks_are_reused() {
-        Model::check(|model| {
-            let shared = model.clone();
-            let writer = thread::spawn(move || assert!(shared.write_pair(0, 1) && shared.write_pair(0, 2)));
-            assert!(matches!(model.read_pair(), None | Some([0, 0] | [1, 1] | [2, 2])));
-            writer.join().unwrap();
-            assert_eq!(model.read_pair(), Some([2, 2]));
-        });
-    }
-
-    #[test]
-    fn writers_of_one_page_lose_nothing_that_they_committed() {
-        Model::check(|model| {
-            let shared = model.clone();
-            let writer = thread::spawn(move || shared.zone().write(0, 48, 16, &[7]).is_ok());
-            let is_pair_written = model.zone().write(1, 63, 2, &[0b11]).is_ok();
-            let is_word_written = writer.join().unwrap();
-            let [low, high] = model.read_pair().unwrap();
-            assert!(is_word_written || is_pair_written);
-            assert_eq!((low & 7 == 7, high == 1), (is_word_written, is_pair_written));
-        });
-    }
-
-    #[test]
-    fn an_overtaken_writer_spoils_nothing_that_is_current() {
-        Model::check(|model| {
-            assert!(model.write_pair(1, 1));
-            assert!(model.zone().write(0, 0, 16, &[5]).is_ok());
-            let shared = model.clone();
-            // The second write rewrites the directory that the other writer may be copying, and may fail.
-            let rival =
-                thread::spawn(move || shared.zone().write(0, 0, 16, &[6]).is_ok() && shared.write_pair(0, 2));
-            let is_ours_written = model.write_pair(1, 3);
-            let is_rivals_written = rival.join().unwrap();
-            match model.read_pair().unwrap() {
-                [1, 1] => assert!(!is_ours_written && !is_rivals_written),
-                [2, 2] => assert!(is_rivals_written),
-                [3, 3] => assert!(is_ours_written),
-                torn => panic!("{torn:?}"),
-            }
-        });
-    }
-}
+mod tests;
