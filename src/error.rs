@@ -1,5 +1,6 @@
 //! The library's error.
 
+use std::borrow::Cow;
 use std::fmt;
 
 use crate::memory::{Busy, NotationError, RangeError};
@@ -46,7 +47,7 @@ pub enum ErrorKind {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Error {
     kind: ErrorKind,
-    message: String,
+    message: Cow<'static, str>,
 }
 
 pub(crate) type Result<T> = std::result::Result<T, Error>;
@@ -54,7 +55,12 @@ pub(crate) type Result<T> = std::result::Result<T, Error>;
 impl Error {
     #[cold]
     pub(crate) fn new(kind: ErrorKind, message: impl fmt::Display) -> Self {
-        Self { kind, message: message.to_string() }
+        Self { kind, message: message.to_string().into() }
+    }
+
+    /// For failures that a PLC's scan may meet again and again: it does not allocate.
+    pub(crate) const fn fixed(kind: ErrorKind, message: &'static str) -> Self {
+        Self { kind, message: Cow::Borrowed(message) }
     }
 
     /// For `map_err` on a system call.
@@ -92,4 +98,10 @@ impl From<Busy> for Error {
     fn from(Busy: Busy) -> Self {
         Self::new(ErrorKind::Busy, "other writers kept the memory busy; nothing was changed, so try again")
     }
+}
+
+/// What a caught panic said.
+pub(crate) fn panic_text(panic: &(dyn std::any::Any + Send)) -> &str {
+    let owned = || panic.downcast_ref::<String>().map(String::as_str);
+    panic.downcast_ref::<&str>().copied().or_else(owned).unwrap_or("a panic")
 }

@@ -26,6 +26,7 @@ use std::path::Path;
 
 pub(crate) use error::ConfigError;
 pub(crate) use names::{BadName, BadRemote, check_name, default_line, parse_remote, remote_profile};
+pub(crate) use table::check_remote;
 pub(crate) use values::*;
 
 const MAX_FILE_BYTES: usize = 1 << 20;

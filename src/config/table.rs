@@ -6,7 +6,7 @@ use super::section::Section;
 use super::{keys, parse_remote, remote_profile};
 use crate::memory::{Profile, Span, Width};
 use crate::protocol::job::{Invalid, Op, Remote, Transfer};
-use crate::protocol::poll::{self, Codec};
+use crate::protocol::poll::{self, Codec, Unfit};
 use crate::protocol::settings::{Block, ComputerLinkSettings, PollEntry, Protocol};
 use crate::protocol::{computer_link, fatek, high_speed, modbus};
 
@@ -100,9 +100,13 @@ fn read_transfer(entry: &Section, duty: Duty) -> Checked<Transfer> {
 }
 
 /// Asks the protocol's own codec. Neither the framing nor the sum changes what a frame can hold.
-fn check_remote_side(entry: &Section, transfer: &Transfer, duty: Duty) -> Checked<()> {
-    let profile = remote_profile(duty.protocol, duty.profile);
-    let verdict = match duty.protocol {
+pub(crate) fn check_remote(
+    transfer: &Transfer,
+    protocol: Protocol,
+    own_profile: Profile,
+) -> Result<(), Unfit> {
+    let profile = remote_profile(protocol, own_profile);
+    match protocol {
         Protocol::Fatek => fatek::MasterCodec::new(profile).check(transfer),
         Protocol::ModbusRtu => modbus::MasterCodec::new(modbus::Encoding::Rtu).check(transfer),
         Protocol::ModbusAscii => modbus::MasterCodec::new(modbus::Encoding::Ascii).check(transfer),
@@ -112,7 +116,12 @@ fn check_remote_side(entry: &Section, transfer: &Transfer, duty: Duty) -> Checke
             profile,
         )
         .check(transfer),
-    };
+    }
+}
+
+fn check_remote_side(entry: &Section, transfer: &Transfer, duty: Duty) -> Checked<()> {
+    let profile = remote_profile(duty.protocol, duty.profile);
+    let verdict = check_remote(transfer, duty.protocol, duty.profile);
     verdict.map_err(|unfit| match (unfit.kind, transfer.remote) {
         (Invalid::Station, _) => entry.fault("station", unfit),
         (Invalid::Length, _) => entry.fault("length", unfit),

@@ -20,12 +20,8 @@ fn lock_range(start: *const c_void, length: usize, flags: libc::c_uint) -> io::R
 /// Brings in and locks the pages that `value` lies on.
 pub(crate) fn lock<T: ?Sized>(value: &T) -> io::Result<()> {
     // SAFETY: locking changes no contents, and the range is that of a live value.
-    match size_of_val(value) == 0
-        || unsafe { libc::mlock((&raw const *value).cast(), size_of_val(value)) } == 0
-    {
-        true => Ok(()),
-        false => Err(io::Error::last_os_error()),
-    }
+    let code = unsafe { libc::mlock((&raw const *value).cast(), size_of_val(value)) };
+    if code == 0 || size_of_val(value) == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
 }
 
 /// Locks the calling thread's stack: its first `depth` bytes at once, the rest as it is used.

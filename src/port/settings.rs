@@ -17,6 +17,19 @@ pub(crate) enum Direction {
     Rts,
 }
 
+impl Direction {
+    /// As the station file has it.
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Auto => "auto",
+            Self::Kernel => "kernel",
+            Self::Adapter => "adapter",
+            Self::Gpio(_) => "gpio",
+            Self::Rts => "rts",
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Level {
     High,

@@ -110,6 +110,11 @@ impl<M: Machine> Driver<M> {
         self.echo.sent(&self.wire.outgoing, reply, unanswerable_until);
     }
 
+    /// The port found that the last frame took longer than it had said.
+    pub fn frame_ends_later(&mut self, end: Instant) {
+        self.wire.sent_until = self.wire.sent_until.max(end);
+    }
+
     /// The rate and format to set now. Follow with [`Driver::line_is`].
     pub fn wanted_line(&self, now: Instant) -> Option<Line> {
         self.wire.wanted_line.filter(|_| self.wire.pending.is_none() && now >= self.wire.sent_until)

@@ -39,7 +39,28 @@ pub(crate) enum Counter {
 }
 
 impl Counter {
-    pub const COUNT: usize = Self::MessagesLost as usize + 1;
+    pub const COUNT: usize = Self::NAMED.len();
+
+    /// With the names that `plclink status` gives them.
+    pub const NAMED: [(Self, &str); 17] = [
+        (Self::FramesSent, "frames_sent"),
+        (Self::FramesReceived, "frames_received"),
+        (Self::BytesSent, "bytes_sent"),
+        (Self::BytesReceived, "bytes_received"),
+        (Self::CheckErrors, "check_errors"),
+        (Self::NoiseBytes, "noise_bytes"),
+        (Self::Timeouts, "timeouts"),
+        (Self::Retries, "retries"),
+        (Self::Refusals, "refusals"),
+        (Self::StrayReplies, "stray_replies"),
+        (Self::Collisions, "collisions"),
+        (Self::ParityErrors, "parity_errors"),
+        (Self::FramingErrors, "framing_errors"),
+        (Self::Overruns, "overruns"),
+        (Self::PortLosses, "port_losses"),
+        (Self::MemoryBusy, "memory_busy"),
+        (Self::MessagesLost, "messages_lost"),
+    ];
 }
 
 /// A standing fault of the network's set-up.

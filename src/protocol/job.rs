@@ -15,36 +15,46 @@ pub(crate) type Payload = heapless::Vec<u8, MAX_PAYLOAD>;
 
 /// One of Modbus's four address spaces.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum Space {
+pub enum Space {
+    /// Bits that can be read and written.
     Coil,
+    /// Bits that can only be read.
     Discrete,
+    /// Registers that can only be read.
     Input,
+    /// Registers that can be read and written.
     Holding,
 }
 
 impl Space {
-    pub const ALL: [Self; 4] = [Self::Coil, Self::Discrete, Self::Input, Self::Holding];
+    pub(crate) const ALL: [Self; 4] = [Self::Coil, Self::Discrete, Self::Input, Self::Holding];
 
-    pub const fn name(self) -> &'static str {
+    pub(crate) const fn name(self) -> &'static str {
         ["coil", "discrete", "input", "holding"][self as usize]
     }
 
-    pub const fn holds_bits(self) -> bool {
+    pub(crate) const fn holds_bits(self) -> bool {
         matches!(self, Self::Coil | Self::Discrete)
     }
 }
 
 /// A place in another station.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum Remote {
+#[non_exhaustive]
+pub enum Remote {
+    /// A device of a FATEK or computer-link station.
     Device(Address),
-    /// A zero-based wire address.
+    /// A Modbus space and a zero-based wire address.
     Modbus(Space, u16),
 }
 
+/// What a transfer does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum Op {
+#[non_exhaustive]
+pub enum Op {
+    /// Copies from the other station into local memory.
     Read,
+    /// Copies from local memory to the other station.
     Write,
     /// A write of one item by the protocol's own command for that, where it has one (Modbus 5 and 6).
     WriteOne,
@@ -52,10 +62,14 @@ pub(crate) enum Op {
 
 /// A copy between this station's memory and another's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Transfer {
+pub struct Transfer {
+    /// The other station; 0 broadcasts a FATEK or Modbus write.
     pub station: u8,
+    /// Which way the data goes.
     pub op: Op,
+    /// The first local device.
     pub local: Address,
+    /// The first remote one.
     pub remote: Remote,
     /// Remote devices: bits, words, or 32-bit counters.
     pub length: u16,

@@ -37,6 +37,14 @@ impl Protocol {
             Self::Ex485lnk => "ex485lnk",
         }
     }
+
+    pub const fn computer_link_format(self) -> Option<super::computer_link::Format> {
+        match self {
+            Self::ComputerLink1 => Some(super::computer_link::Format::One),
+            Self::ComputerLink4 => Some(super::computer_link::Format::Four),
+            _ => None,
+        }
+    }
 }
 
 // The segment names a role by its position here: add new ones at the end.

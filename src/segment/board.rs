@@ -67,12 +67,11 @@ pub(crate) struct Board {
 const _: () = assert!(Counter::COUNT <= 32);
 
 impl Board {
-    /// Clears what the last owner left, apart from the mailbox, which is its clients'.
+    /// Clears what the last owner left, apart from the entries and the mailbox, which have heirs.
     pub fn reset(&self) {
         let words = [&self.priority, &self.is_memory_locked, &self.hears_echo, &self.alarms, &self.modem];
         words.into_iter().chain([&self.entry_count]).for_each(|word| word.store(0, Relaxed));
         self.counters.iter().chain([&self.cycles, &self.alive_at]).for_each(|cell| cell.store(0, Relaxed));
-        self.entries.iter().for_each(Entry::clear);
         self.cycle_time.clear();
         self.lateness.clear();
         self.trouble.store(b"");

@@ -112,6 +112,11 @@ impl SegmentFile {
         removal
     }
 
+    /// Deletes a segment that we own and that has never held anything.
+    pub fn discard(&self) {
+        let _ = path_of(&self.name).map(fs::remove_file);
+    }
+
     pub fn name(&self) -> &str {
         &self.name
     }
@@ -135,7 +140,8 @@ impl SegmentFile {
 
     pub(super) fn is_locked_by_another(&self, claim: Claim) -> bool {
         let mut region = claim.region(libc::F_WRLCK);
-        fcntl(&self.locks, FcntlArg::F_OFD_GETLK(&mut region)).is_err() || region.l_type != libc::F_UNLCK as _
+        fcntl(&self.locks, FcntlArg::F_OFD_GETLK(&mut region)).is_err()
+            || i32::from(region.l_type) != libc::F_UNLCK
     }
 
     /// Gives `part` its memory now: a hole that cannot be filled later would be a SIGBUS.

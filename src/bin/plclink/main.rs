@@ -1,3 +1,5 @@
 //! The `plclink` command.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    plclink::tool::main()
+}

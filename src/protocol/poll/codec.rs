@@ -112,7 +112,7 @@ pub(crate) trait Codec: Send {
 
 impl Remote {
     /// The width of the items that a transfer's length counts.
-    pub fn width(self) -> Width {
+    pub(crate) fn width(self) -> Width {
         match self {
             Self::Device(address) => address.width(),
             Self::Modbus(space, _) if space.holds_bits() => Width::Bit,

@@ -126,7 +126,7 @@ fn a_slave_that_wakes_late_answers_only_a_request_that_is_still_the_last() {
     for format in FORMATS {
         for later in ["<ENQ>06FFWR0D000001<SUM>", "<ENQ>06FFW", "<ACK>06FF", "?06FFWR0D000001"] {
             let mut slave = slave(format, 5, Profile::Liyan);
-            assert_eq!(slave.ask(&[framed(format, WRITE), wire(later)].concat()), [], "{later}");
+            assert_eq!(slave.ask(&[framed(format, WRITE), wire(later)].concat()), b"", "{later}");
             assert_eq!(slave.host.values("D0", 1), [0x1234]);
         }
         let mut slave = slave(format, 5, Profile::Liyan);
@@ -138,7 +138,7 @@ fn a_slave_that_wakes_late_answers_only_a_request_that_is_still_the_last() {
         // The read may end just after the next frame's first byte.
         slave.feed(&[framed(format, WRITE), wire("<ENQ>")].concat());
         slave.wait(millis(16));
-        assert_eq!(slave.ask(&framed(format, "06FFWR0D00000130")), []);
+        assert_eq!(slave.ask(&framed(format, "06FFWR0D00000130")), b"");
 
         slave.feed(&framed(format, WRITE));
         slave.line_error(LineError::Overrun);

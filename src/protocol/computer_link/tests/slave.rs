@@ -103,9 +103,9 @@ fn closing_frames_and_resets_get_no_answer_and_resets_end_what_is_under_way() {
         let mut slave = slave(format, 5, Profile::Liyan);
         let read = framed(format, "<ENQ>05FFWRAD000001<SUM>");
         for frame in ["<ACK>05FF", "<NAK>05FF", "<EOT>", "<CL>"].map(|text| framed(format, text)) {
-            assert_eq!(slave.ask(&frame), []);
-            assert_eq!(slave.ask(&[&read[..9], &frame, &read[9..]].concat()), []);
-            assert_eq!(slave.ask(&[&read[..], &frame].concat()), []);
+            assert_eq!(slave.ask(&frame), b"");
+            assert_eq!(slave.ask(&[&read[..9], &frame, &read[9..]].concat()), b"");
+            assert_eq!(slave.ask(&[&read[..], &frame].concat()), b"");
             assert_eq!(slave.ask(&[&frame[..], &read].concat()), framed(format, "<STX>05FF0000<ETX><SUM>"));
         }
     }

@@ -99,10 +99,10 @@ fn other_ports_and_other_profiles_leave_the_registers_alone() {
 #[test]
 fn faults_without_a_nak_show_in_m8063_and_d8063() {
     let mut slave = slave(Format::One, 5, Profile::Fx);
-    assert_eq!(slave.ask(&wire("<ENQ>06FFWR0D00")), []);
+    assert_eq!(slave.ask(&wire("<ENQ>06FFWR0D00")), b"");
     assert_eq!(slave.host.values("M8063", 1), [0]);
     for (frame, code) in [("<ENQ>FFFFWW0D0000010001<SUM>", 6305), ("<ENQ>05FFWR0D00", 6306)] {
-        assert_eq!(slave.ask(&wire(frame)), []);
+        assert_eq!(slave.ask(&wire(frame)), b"");
         assert_eq!(slave.host.values("D8063", 1), [code]);
     }
     slave.line_error(LineError::Framing);
@@ -165,7 +165,7 @@ fn gw_reaches_its_station_or_all_and_is_never_answered() {
         ("05FFGW0X<SUM>", 1),
         ("FFFFGW00<SUM>", 0),
     ] {
-        assert_eq!(slave.ask(&wire(&format!("<ENQ>{request}"))), []);
+        assert_eq!(slave.ask(&wire(&format!("<ENQ>{request}"))), b"");
         assert_eq!(slave.host.values("M8126", 1), [flag], "{request}");
     }
 }

@@ -131,7 +131,7 @@ fn report_09_a_broadcast_has_no_reply() {
     assert_eq!((&next.bytes[..], next.start - ended), (Q1, ms(100)));
 
     let mut slave = slave(Encoding::Rtu, 0);
-    assert_eq!(slave.ask(WB), []);
+    assert_eq!(slave.ask(WB), b"");
     assert_eq!(slave.host.values("D16", 1), [0x1234]);
 }
 

@@ -236,7 +236,7 @@ fn write_access_holds_for_every_function() {
     ] {
         expect(&mut slave, request, reply);
     }
-    assert_eq!(slave.ask(WB), []);
+    assert_eq!(slave.ask(WB), b"");
     assert_eq!(
         (slave.host.values("D8", 9), slave.host.values("M0", 1)),
         (vec![1, 0, 0, 0, 0, 0, 0, 0, 0], vec![0])

@@ -101,7 +101,7 @@ fn a_request_split_anywhere_is_answered() {
         }
         slave.feed(&request[..5]);
         slave.wait(LONG);
-        assert_eq!(slave.ask(&request[5..]), [], "a stale half was completed");
+        assert_eq!(slave.ask(&request[5..]), b"", "a stale half was completed");
     }
 }
 
@@ -170,12 +170,12 @@ fn an_overtaken_request_is_not_answered() {
         let mut damaged = other.clone();
         damaged[4] ^= 1;
         for later in [&other, &damaged] {
-            assert_eq!(slave(encoding, 0).ask(&[&ours[..], later].concat()), []);
+            assert_eq!(slave(encoding, 0).ask(&[&ours[..], later].concat()), b"");
         }
         let mut slave = slave(encoding, 0);
         slave.feed(&[&ours, &other[..2]].concat());
         slave.wait(ms(16));
-        assert_eq!(slave.ask(&other[2..]), []);
+        assert_eq!(slave.ask(&other[2..]), b"");
     }
 }
 
@@ -194,8 +194,8 @@ fn a_slave_does_not_answer_its_own_echo() {
         let requests = ["01 03 0010 0001", "01 10 0010 0001 02 0001", "01 41", "01 06 0010 0001"];
         for request in &requests[..if echo == Echo::Absent { 3 } else { 4 }] {
             let reply = slave.ask(&frame(encoding, &bytes(request)));
-            assert_ne!(reply, []);
-            assert_eq!(slave.ask(&reply), [], "{echo:?} {request}");
+            assert_ne!(reply, b"");
+            assert_eq!(slave.ask(&reply), b"", "{echo:?} {request}");
         }
     }
 }
@@ -210,7 +210,7 @@ fn a_line_error_spoils_its_frame_and_no_other() {
         {
             slave.feed(&request[..place]);
             slave.line_error(error);
-            assert_eq!(slave.ask(&request[place + 1..]), [], "{place}");
+            assert_eq!(slave.ask(&request[place + 1..]), b"", "{place}");
         }
         slave.line_error(LineError::Framing);
         assert_eq!(slave.ask(&request), request);
@@ -224,7 +224,7 @@ fn a_slave_hands_over_the_port_only_when_it_owes_nothing() {
     assert!(!slave.with(Slave::wind_down));
     assert_eq!(replies(&mut slave), [A1]);
     assert!(slave.with(Slave::wind_down));
-    assert_eq!(slave.ask(Q1), []);
+    assert_eq!(slave.ask(Q1), b"");
     slave.driver.machine.carry_on();
     assert_eq!(slave.ask(Q1), A1);
 }

@@ -114,8 +114,8 @@ fn the_master_sends_them_and_takes_the_replies() {
 #[test]
 fn the_misprinted_lrcs_are_refused() {
     let mut slave = slave(Encoding::Ascii, 0);
-    assert_eq!(slave.ask(b":011000040002044321876584\r\n"), []);
-    assert_eq!(slave.ask(b":001000040002044321876584\r\n"), []);
+    assert_eq!(slave.ask(b":011000040002044321876584\r\n"), b"");
+    assert_eq!(slave.ask(b":001000040002044321876584\r\n"), b"");
     assert_eq!(slave.host.values("D4", 2), [0, 0]);
     assert_eq!(slave.host.counter(crate::protocol::Counter::CheckErrors), 2);
 }

@@ -1,0 +1,734 @@
+/* plclink: makes a Linux board a station on an RS-485 PLC network. Link with -lplclink.
+ * SPDX-License-Identifier: MIT OR Apache-2.0
+ *
+ * Conventions
+ * - A call that can fail returns a plclink_result_t; plclink_last_error() then names the cause and the mend.
+ * - NULL pointers, unknown enum values and ranges that do not exist give an error. Any other pointer must be
+ *   valid for what is passed. Text is terminated, and nothing is kept after the call.
+ * - Set a struct's `size` to its sizeof and the rest to zero before first use: PLCLINK_INIT does both.
+ * - Any thread may call anything at any time, except that nothing may use a handle while or after it is
+ *   closed. A handle does not survive fork(). Close every handle before unloading the library.
+ * - A call blocks only where its comment says so, or for its `wait_ms`. Reading and writing memory is atomic
+ *   for the whole range and makes no system call.
+ * - `port` is the station file's port number: 2 for a lone port. `area` is a plclink_area_t.
+ */
+
+#ifndef PLCLINK_H
+#define PLCLINK_H
+
+/* Generated from src/ffi by `make header`. Do not edit. */
+
+#include <stddef.h>
+#include <stdint.h>
+
+/** Initialises a struct of this header: plclink_status_t status = PLCLINK_INIT(plclink_status_t); */
+#ifdef __cplusplus
+#define PLCLINK_INIT(type) ([] { type value{}; value.size = sizeof value; return value; }())
+#else
+#define PLCLINK_INIT(type) {.size = sizeof(type)}
+#endif
+
+/**
+ * As a time in milliseconds: no limit.
+ */
+#define PLCLINK_FOREVER 4294967295
+
+/**
+ * Room for the longest reply or message.
+ */
+#define PLCLINK_MAX_DATA 520
+
+/**
+ * What a call came to. Later releases may add errors, which are all negative.
+ */
+typedef enum plclink_result_t {
+    PLCLINK_OK = 0,
+    /**
+     * A request is still under way, or an entry has not been tried yet.
+     */
+    PLCLINK_PENDING = 1,
+    /**
+     * A pointer is NULL, a size, enum or ticket is wrong, or the protocol cannot carry the request.
+     */
+    PLCLINK_ERROR_ARGUMENT = -1,
+    /**
+     * The devices do not exist under the station's profile, or are of another width.
+     */
+    PLCLINK_ERROR_RANGE = -2,
+    /**
+     * The station file cannot be read, or is wrong.
+     */
+    PLCLINK_ERROR_CONFIG = -3,
+    /**
+     * There is no such station, port or entry.
+     */
+    PLCLINK_ERROR_NOT_FOUND = -4,
+    /**
+     * Another process owns the station's name or its serial port.
+     */
+    PLCLINK_ERROR_IN_USE = -5,
+    /**
+     * The segment belongs to another user, or real time is required and was refused.
+     */
+    PLCLINK_ERROR_PERMISSION = -6,
+    /**
+     * The segment is damaged, foreign or from a newer plclink.
+     */
+    PLCLINK_ERROR_SEGMENT = -7,
+    /**
+     * The serial port cannot be opened or set up, or is down.
+     */
+    PLCLINK_ERROR_PORT = -8,
+    /**
+     * The station's owner is not running.
+     */
+    PLCLINK_ERROR_NOT_RUNNING = -9,
+    /**
+     * Memory or the request queue stayed busy; try again.
+     */
+    PLCLINK_ERROR_BUSY = -10,
+    /**
+     * Nothing came in time.
+     */
+    PLCLINK_ERROR_TIMEOUT = -11,
+    /**
+     * What came was damaged, or did not answer the request.
+     */
+    PLCLINK_ERROR_BAD_REPLY = -12,
+    /**
+     * The other station sent an exception, a NAK or an error code.
+     */
+    PLCLINK_ERROR_REFUSED = -13,
+    /**
+     * The port's protocol or role, or the station's profile, does not do this.
+     */
+    PLCLINK_ERROR_UNSUPPORTED = -14,
+    /**
+     * The handle was inherited through fork().
+     */
+    PLCLINK_ERROR_FORKED = -15,
+    /**
+     * The operating system refused something else.
+     */
+    PLCLINK_ERROR_SYSTEM = -16,
+    /**
+     * A bug in plclink.
+     */
+    PLCLINK_ERROR_INTERNAL = -17,
+} plclink_result_t;
+
+/**
+ * How much a log message matters.
+ */
+typedef enum plclink_log_level_t {
+    PLCLINK_LOG_ERROR = 1,
+    PLCLINK_LOG_WARNING = 2,
+    PLCLINK_LOG_INFO = 3,
+} plclink_log_level_t;
+
+/**
+ * A kind of device. X and Y are counted plainly even where the notation is octal: X10 is number 8 there.
+ */
+typedef enum plclink_area_t {
+    /**
+     * Bits: inputs, outputs, relays, step relays, and timer and counter contacts.
+     */
+    PLCLINK_AREA_X = 0,
+    PLCLINK_AREA_Y = 1,
+    PLCLINK_AREA_M = 2,
+    PLCLINK_AREA_S = 3,
+    PLCLINK_AREA_T = 4,
+    PLCLINK_AREA_C = 5,
+    /**
+     * The same as words. A number is that of the lowest bit and divides by 8; words are 16 apart.
+     */
+    PLCLINK_AREA_WX = 6,
+    PLCLINK_AREA_WY = 7,
+    PLCLINK_AREA_WM = 8,
+    PLCLINK_AREA_WS = 9,
+    PLCLINK_AREA_WT = 10,
+    PLCLINK_AREA_WC = 11,
+    /**
+     * Timer values.
+     */
+    PLCLINK_AREA_TR = 12,
+    /**
+     * Counter values: words up to 199, 32-bit values from 200.
+     */
+    PLCLINK_AREA_CR = 13,
+    /**
+     * Registers.
+     */
+    PLCLINK_AREA_R = 14,
+    PLCLINK_AREA_D = 15,
+    PLCLINK_AREA_F = 16,
+    /**
+     * A Modbus station's four spaces, for plclink_transfer_t.remote_area only.
+     */
+    PLCLINK_AREA_COIL = 128,
+    PLCLINK_AREA_DISCRETE = 129,
+    PLCLINK_AREA_INPUT = 130,
+    PLCLINK_AREA_HOLDING = 131,
+} plclink_area_t;
+
+/**
+ * Which half of a 32-bit value the lower-numbered of its two registers holds.
+ */
+typedef enum plclink_word_order_t {
+    /**
+     * As in FATEK, LIYAN, VIGOR and Mitsubishi PLCs.
+     */
+    PLCLINK_LOW_FIRST = 0,
+    /**
+     * As in many Modbus devices.
+     */
+    PLCLINK_HIGH_FIRST = 1,
+} plclink_word_order_t;
+
+/**
+ * What a transfer does.
+ */
+typedef enum plclink_op_t {
+    /**
+     * From the other station into local memory.
+     */
+    PLCLINK_OP_READ = 0,
+    PLCLINK_OP_WRITE = 1,
+    /**
+     * A write of one item by Modbus function 5 or 6.
+     */
+    PLCLINK_OP_WRITE_ONE = 2,
+} plclink_op_t;
+
+/**
+ * A PLC family.
+ */
+typedef enum plclink_profile_t {
+    PLCLINK_PROFILE_FBS = 0,
+    PLCLINK_PROFILE_FB = 1,
+    PLCLINK_PROFILE_LIYAN = 2,
+    PLCLINK_PROFILE_VIGOR = 3,
+    PLCLINK_PROFILE_FX = 4,
+} plclink_profile_t;
+
+/**
+ * What a port is doing.
+ */
+typedef enum plclink_port_state_t {
+    /**
+     * The station's owner is not running.
+     */
+    PLCLINK_PORT_STOPPED = 0,
+    PLCLINK_PORT_RUNNING = 1,
+    /**
+     * The device is missing or was unplugged; it is opened as soon as it can be.
+     */
+    PLCLINK_PORT_WAITING = 2,
+    /**
+     * The link thread has failed and released the port. Only a restart brings it back.
+     */
+    PLCLINK_PORT_FAULTED = 3,
+} plclink_port_state_t;
+
+/**
+ * A standing fault of the network's set-up, as a bit.
+ */
+typedef enum plclink_alarm_t {
+    PLCLINK_ALARM_SECOND_MASTER = 1,
+    PLCLINK_ALARM_DUPLICATE_STATION = 2,
+    /**
+     * A high-speed slave hears no master.
+     */
+    PLCLINK_ALARM_NO_MASTER = 4,
+    /**
+     * The master's table cannot be followed here in whole.
+     */
+    PLCLINK_ALARM_BAD_TABLE = 8,
+    /**
+     * Special registers or buffer memory ask for something that cannot be done.
+     */
+    PLCLINK_ALARM_BAD_PARAMETERS = 16,
+} plclink_alarm_t;
+
+/**
+ * What a port's modem is doing.
+ */
+typedef enum plclink_modem_state_t {
+    PLCLINK_MODEM_OFF = 0,
+    /**
+     * Being initialised, or not answering commands.
+     */
+    PLCLINK_MODEM_STARTING = 1,
+    PLCLINK_MODEM_ANSWERING = 2,
+    PLCLINK_MODEM_DIALLING = 3,
+    PLCLINK_MODEM_CONNECTED = 4,
+    PLCLINK_MODEM_HANGING_UP = 5,
+} plclink_modem_state_t;
+
+/**
+ * A handle on a station. Any thread may use it, until it is closed.
+ */
+typedef struct plclink_t plclink_t;
+
+/**
+ * Takes one line of text, valid during the call. It is never called on a real-time thread of ours, but may
+ * be on several threads at once. It must not set the callback, nor close a handle.
+ */
+typedef void (*plclink_log_callback_t)(enum plclink_log_level_t level, const char *message, void *context);
+
+/**
+ * A copy between local memory and another station's.
+ */
+typedef struct plclink_transfer_t {
+    uint32_t size;
+    uint32_t station;
+    /**
+     * A plclink_op_t.
+     */
+    uint32_t op;
+    uint32_t local_area;
+    uint32_t local_start;
+    /**
+     * For Modbus, PLCLINK_AREA_HOLDING or its like, and the zero-based wire address.
+     */
+    uint32_t remote_area;
+    uint32_t remote_start;
+    /**
+     * Remote devices: bits, words, or 32-bit counters.
+     */
+    uint32_t length;
+} plclink_transfer_t;
+
+/**
+ * Follows one request. A call that makes a request waits up to `wait_ms` for its end. If that gives
+ * PLCLINK_PENDING, the request goes on until plclink_finish() gives anything else, or plclink_cancel().
+ */
+typedef struct plclink_request_t {
+    uint32_t size;
+    /**
+     * With PLCLINK_ERROR_REFUSED, the station's exception, NAK or error code.
+     */
+    uint32_t code;
+    /**
+     * Not 0 while the request is open. Start with 0, and leave it alone.
+     */
+    uint64_t ticket;
+    /**
+     * The reply's data or the message; with PLCLINK_ERROR_BAD_REPLY, the start of what came.
+     */
+    uint32_t length;
+    uint32_t reserved;
+    uint8_t data[PLCLINK_MAX_DATA];
+} plclink_request_t;
+
+/**
+ * The state of a station. Flags are 0 or 1.
+ */
+typedef struct plclink_status_t {
+    uint32_t size;
+    /**
+     * Some process runs the station.
+     */
+    uint32_t running;
+    /**
+     * The process that runs it, or last did.
+     */
+    uint32_t owner_pid;
+    /**
+     * How often it has been started; a change means that its owner restarted.
+     */
+    uint32_t starts;
+    uint32_t station;
+    /**
+     * A plclink_profile_t.
+     */
+    uint32_t profile;
+    /**
+     * Bit n is set if it has port n.
+     */
+    uint32_t ports;
+    /**
+     * The run/stop switch, 1 at each start. A runtime that honours remote run and stop obeys it.
+     */
+    uint32_t run_mode;
+    /**
+     * The switch is on run and the last heartbeat still holds.
+     */
+    uint32_t program_running;
+} plclink_status_t;
+
+/**
+ * The state of a port. Counts are since the station started.
+ */
+typedef struct plclink_port_status_t {
+    uint32_t size;
+    /**
+     * A plclink_port_state_t.
+     */
+    uint32_t state;
+    /**
+     * The rate in force.
+     */
+    uint32_t baud;
+    /**
+     * The link thread's SCHED_FIFO priority, or 0 if it has none.
+     */
+    uint32_t priority;
+    /**
+     * The plclink_alarm_t bits that are raised.
+     */
+    uint32_t alarms;
+    /**
+     * A plclink_modem_state_t.
+     */
+    uint32_t modem;
+    /**
+     * Entries in the table in use.
+     */
+    uint32_t entries;
+    /**
+     * The port hears what it sends, so collisions can be detected.
+     */
+    uint32_t hears_echo;
+    uint64_t cycles;
+    /**
+     * How long the last cycle took, and the longest.
+     */
+    uint64_t cycle_us;
+    uint64_t longest_cycle_us;
+    /**
+     * The longest that the link thread has woken after its deadline.
+     */
+    uint64_t longest_lateness_us;
+    uint64_t frames_sent;
+    /**
+     * Frames that passed their check, for whichever station.
+     */
+    uint64_t frames_received;
+    /**
+     * Frames that failed their CRC, LRC or sum.
+     */
+    uint64_t check_errors;
+    /**
+     * Bytes that belonged to no good frame.
+     */
+    uint64_t noise_bytes;
+    uint64_t timeouts;
+    uint64_t retries;
+    /**
+     * Exceptions, NAKs and error replies, sent or received.
+     */
+    uint64_t refusals;
+    /**
+     * Good replies that came too late, or from a station that was not asked.
+     */
+    uint64_t stray_replies;
+    uint64_t collisions;
+    uint64_t parity_errors;
+    uint64_t framing_errors;
+    uint64_t overruns;
+    /**
+     * How often the device was lost.
+     */
+    uint64_t port_losses;
+    /**
+     * Free-form messages that were dropped before anyone took them.
+     */
+    uint64_t messages_lost;
+} plclink_port_status_t;
+
+/**
+ * The state of one entry of a table: a high-speed block, or a polled read or write. Flags are 0 or 1.
+ */
+typedef struct plclink_entry_status_t {
+    uint32_t size;
+    /**
+     * The port, and the entry's place in its table from 0.
+     */
+    uint32_t port;
+    uint32_t index;
+    /**
+     * The block's sender, or the station that is polled.
+     */
+    uint32_t station;
+    /**
+     * Its local devices.
+     */
+    uint32_t area;
+    uint32_t start;
+    uint32_t length;
+    /**
+     * The data goes out from this station.
+     */
+    uint32_t outgoing;
+    /**
+     * It has never crossed the bus, or too long ago.
+     */
+    uint32_t stale;
+    /**
+     * On the high-speed link: the block is fresh, and its sender's PLC program is running.
+     */
+    uint32_t sender_running;
+    /**
+     * The plclink_result_t of the last try; PLCLINK_PENDING before the first.
+     */
+    int32_t result;
+    /**
+     * With PLCLINK_ERROR_REFUSED, the station's exception, NAK or error code.
+     */
+    uint32_t code;
+    /**
+     * The time since it last crossed the bus; UINT64_MAX if it never has.
+     */
+    uint64_t age_us;
+    uint64_t successes;
+    uint64_t errors;
+} plclink_entry_status_t;
+
+#ifdef __cplusplus
+extern "C" {
+#endif // __cplusplus
+
+/**
+ * The library's version, such as "0.1.0". The text is static.
+ */
+const char *plclink_version(void);
+
+/**
+ * Runs the station that a station file describes, on threads of this process. Blocks while the ports
+ * open. On failure `*link` is NULL.
+ */
+enum plclink_result_t plclink_start(const char *path, struct plclink_t **link);
+
+/**
+ * Like plclink_start(), from a station file's contents.
+ */
+enum plclink_result_t plclink_start_from_text(const char *contents, struct plclink_t **link);
+
+/**
+ * Attaches to a station by its name, whether or not its owner is running. On failure `*link` is NULL.
+ */
+enum plclink_result_t plclink_attach(const char *name, struct plclink_t **link);
+
+/**
+ * Frees a handle, which no other thread may be using; NULL is fine. If it runs the station, this blocks
+ * until the station's threads have ended. The station's memory stays.
+ */
+void plclink_close(struct plclink_t *link);
+
+/**
+ * Says that the PLC program is running, and will call again within `valid_ms`; 0 says that it has
+ * stopped. The high-speed link passes this on with each of the station's blocks.
+ */
+enum plclink_result_t plclink_heartbeat(struct plclink_t *link, uint32_t valid_ms);
+
+/**
+ * Sets the run/stop switch (0 is stop), which remote commands also set. See plclink_status_t.run_mode.
+ */
+enum plclink_result_t plclink_set_run_mode(struct plclink_t *link, uint32_t run);
+
+/**
+ * Blocks until the port's next cycle has ended: a pass over its table, or a request served. Gives
+ * PLCLINK_ERROR_TIMEOUT if none does, or PLCLINK_ERROR_NOT_RUNNING after a short wait.
+ */
+enum plclink_result_t plclink_wait_for_cycle(struct plclink_t *link, uint32_t port, uint32_t timeout_ms);
+
+/**
+ * Sends the whole process's plclink messages to `callback`. Once this returns, the one before is no longer
+ * being called. With NULL, as at first, warnings and errors go to standard error.
+ */
+void plclink_set_log_callback(plclink_log_callback_t callback, void *context);
+
+/**
+ * Reads an address as the station's profile writes it, such as "R1000", "wm16" or an octal "X17".
+ */
+enum plclink_result_t plclink_parse_address(struct plclink_t *link,
+                                            const char *text,
+                                            uint32_t *area,
+                                            uint32_t *number);
+
+/**
+ * Reads `count` 16-bit registers, or words of bits, as they all were at one moment.
+ */
+enum plclink_result_t plclink_read_words(struct plclink_t *link,
+                                         uint32_t area,
+                                         uint32_t start,
+                                         uint16_t *values,
+                                         size_t count);
+
+/**
+ * Writes `count` 16-bit registers, or words of bits, all at one moment.
+ */
+enum plclink_result_t plclink_write_words(struct plclink_t *link,
+                                          uint32_t area,
+                                          uint32_t start,
+                                          const uint16_t *values,
+                                          size_t count);
+
+/**
+ * Reads relays or contacts, each as a byte that is 0 or 1.
+ */
+enum plclink_result_t plclink_read_bits(struct plclink_t *link,
+                                        uint32_t area,
+                                        uint32_t start,
+                                        uint8_t *values,
+                                        size_t count);
+
+/**
+ * Writes relays or contacts; any byte but 0 is on.
+ */
+enum plclink_result_t plclink_write_bits(struct plclink_t *link,
+                                         uint32_t area,
+                                         uint32_t start,
+                                         const uint8_t *values,
+                                         size_t count);
+
+/**
+ * Reads which relays or contacts a FATEK master has disabled (1). The PLC program should leave those alone.
+ */
+enum plclink_result_t plclink_read_disabled(struct plclink_t *link,
+                                            uint32_t area,
+                                            uint32_t start,
+                                            uint8_t *values,
+                                            size_t count);
+
+/**
+ * Reads `count` 32-bit values from pairs of registers, or from 32-bit counters, for which the
+ * plclink_word_order_t makes no difference.
+ */
+enum plclink_result_t plclink_read_dwords(struct plclink_t *link,
+                                          uint32_t area,
+                                          uint32_t start,
+                                          uint32_t *values,
+                                          size_t count,
+                                          uint32_t order);
+
+/**
+ * Writes `count` 32-bit values to pairs of registers, or to 32-bit counters.
+ */
+enum plclink_result_t plclink_write_dwords(struct plclink_t *link,
+                                           uint32_t area,
+                                           uint32_t start,
+                                           const uint32_t *values,
+                                           size_t count,
+                                           uint32_t order);
+
+/**
+ * Reads `count` IEEE 754 floats from pairs of registers.
+ */
+enum plclink_result_t plclink_read_floats(struct plclink_t *link,
+                                          uint32_t area,
+                                          uint32_t start,
+                                          float *values,
+                                          size_t count,
+                                          uint32_t order);
+
+/**
+ * Writes `count` IEEE 754 floats to pairs of registers.
+ */
+enum plclink_result_t plclink_write_floats(struct plclink_t *link,
+                                           uint32_t area,
+                                           uint32_t start,
+                                           const float *values,
+                                           size_t count,
+                                           uint32_t order);
+
+/**
+ * Has a polling master do one read or write, between its polls.
+ */
+enum plclink_result_t plclink_transfer(struct plclink_t *link,
+                                       uint32_t port,
+                                       const struct plclink_transfer_t *transfer,
+                                       struct plclink_request_t *request,
+                                       uint32_t wait_ms);
+
+/**
+ * Has a polling master send any command, given without framing or check: FATEK's command and data characters
+ * ("40"), a Modbus PDU, or a computer link's two letters and body ("TT02AB"). The reply's data comes back.
+ */
+enum plclink_result_t plclink_command(struct plclink_t *link,
+                                      uint32_t port,
+                                      uint32_t station,
+                                      const void *body,
+                                      size_t length,
+                                      struct plclink_request_t *request,
+                                      uint32_t wait_ms);
+
+/**
+ * Sends 1 to 511 bytes on an "ascii" port. Unless `reply_timeout_ms` is 0, older input is dropped and the
+ * request ends with the message that begins within that time.
+ */
+enum plclink_result_t plclink_send(struct plclink_t *link,
+                                   uint32_t port,
+                                   const void *message,
+                                   size_t length,
+                                   uint32_t reply_timeout_ms,
+                                   struct plclink_request_t *request,
+                                   uint32_t wait_ms);
+
+/**
+ * Takes the oldest message from an "ascii" port, or the next that begins within `timeout_ms`.
+ */
+enum plclink_result_t plclink_receive(struct plclink_t *link,
+                                      uint32_t port,
+                                      uint32_t timeout_ms,
+                                      struct plclink_request_t *request,
+                                      uint32_t wait_ms);
+
+/**
+ * Waits up to `wait_ms` more for an open request, and gives its result or PLCLINK_PENDING. 0 never blocks.
+ */
+enum plclink_result_t plclink_finish(struct plclink_t *link,
+                                     struct plclink_request_t *request,
+                                     uint32_t wait_ms);
+
+/**
+ * Gives up a request, if it is open. What has been sent may still take effect in the other station.
+ */
+enum plclink_result_t plclink_cancel(struct plclink_t *link, struct plclink_request_t *request);
+
+/**
+ * A few words for a result code. The text is static, and never NULL.
+ */
+const char *plclink_result_text(int32_t result);
+
+/**
+ * The cause of this thread's last failed call, and its mend. Never NULL; empty if none has failed.
+ * The text is the thread's own, and changes at its next failure.
+ */
+const char *plclink_last_error(void);
+
+/**
+ * Gives the station's state. On an attached handle this makes one system call.
+ */
+enum plclink_result_t plclink_status(struct plclink_t *link, struct plclink_status_t *status);
+
+/**
+ * Gives a port's state. On an attached handle this makes one system call.
+ */
+enum plclink_result_t plclink_port_status(struct plclink_t *link,
+                                          uint32_t port,
+                                          struct plclink_port_status_t *status);
+
+/**
+ * Gives an entry's state, by its place in the port's table.
+ */
+enum plclink_result_t plclink_entry_status(struct plclink_t *link,
+                                           uint32_t port,
+                                           uint32_t index,
+                                           struct plclink_entry_status_t *status);
+
+/**
+ * Gives the state of the entry that carries a device, on whichever port; an incoming one if there are two.
+ * A high-speed slave gives PLCLINK_ERROR_NOT_FOUND until it has the master's table.
+ */
+enum plclink_result_t plclink_block_status(struct plclink_t *link,
+                                           uint32_t area,
+                                           uint32_t number,
+                                           struct plclink_entry_status_t *status);
+
+#ifdef __cplusplus
+}  // extern "C"
+#endif  // __cplusplus
+
+#endif  /* PLCLINK_H */

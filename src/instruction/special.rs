@@ -1,0 +1,114 @@
+//! The special relays and registers through which a FATEK program sees and steers its ports.
+
+use std::time::Duration;
+
+use super::line_word::LineWord;
+use crate::line::Line;
+use crate::memory::{Address, Area, Memory, Profile};
+
+pub(crate) const fn relay(number: u32) -> Address {
+    Address::new(Area::M, number)
+}
+
+pub(crate) const fn register(number: u32) -> Address {
+    Address::new(Area::R, number)
+}
+
+/// The only port that the manuals give a high-speed link.
+pub(crate) const HIGH_SPEED_PORT: u8 = 2;
+pub(crate) const HIGH_SPEED_SLAVE: Address = relay(1958);
+pub(crate) const ONE_PASS: Address = relay(1967);
+/// 55H and a station's number let that station be the high-speed master.
+pub(crate) const HIGH_SPEED_MASTER: Address = register(4054);
+pub(crate) const OWN_STATION: Address = register(4055);
+pub(crate) const FAILED_STATION: Address = register(4058);
+pub(crate) const FAILURE_RECORD: Address = register(4059);
+/// The idle time that ends a message, in the high byte; FB port 1's fine time-out in the low.
+pub(crate) const IDLE_TIME: Address = register(4148);
+const FB_REPLY_DELAY: Address = register(4053);
+
+pub(crate) const HIGH_SPEED_LINE: LineRegister = LineRegister { word: register(4161), divisor: 4001 };
+
+/// A parameter word, and the D register that holds its divisor under fbs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct LineRegister {
+    pub word: Address,
+    divisor: u32,
+}
+
+impl LineRegister {
+    pub fn get(self, memory: &dyn Memory) -> Option<LineWord> {
+        let word = memory.get(self.word)?;
+        let divisor = LineWord::needs_divisor(word).then(|| memory.get(Address::new(Area::D, self.divisor)));
+        Some(LineWord { word, divisor: divisor.flatten() })
+    }
+
+    /// Shows `line`, or zero if no word expresses it.
+    pub fn show(self, memory: &dyn Memory, line: Line) {
+        let word = LineWord::of(line).filter(|it| it.divisor.is_none() || memory.profile() == Profile::Fbs);
+        let LineWord { word, divisor } = word.unwrap_or_default();
+        if let Some(divisor) = divisor {
+            memory.set(Address::new(Area::D, self.divisor), divisor);
+        }
+        memory.set(self.word, word);
+    }
+}
+
+/// One port's own devices.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct PortDevices {
+    /// On while no instruction holds the port.
+    pub free: Address,
+    /// On when a table's last entry has ended.
+    pub finished: Address,
+    pub line: LineRegister,
+    /// The time-out in the low byte, the pause between transactions in the high.
+    pub timing: Address,
+}
+
+impl PortDevices {
+    /// FB has ports 1 and 2 for instructions, FBs ports 1 to 4.
+    pub fn of(profile: Profile, port: u8) -> Option<Self> {
+        let (free, word, timing) = match (profile, port) {
+            (Profile::Fbs | Profile::Fb, 1) => (1960, 4146, 4147),
+            (Profile::Fbs | Profile::Fb, 2) => (1962, 4158, 4159),
+            (Profile::Fbs, 3) => (1936, 4043, 4045),
+            (Profile::Fbs, 4) => (1938, 4044, 4048),
+            _ => return None,
+        };
+        let line = LineRegister { word: register(word), divisor: 3999 + u32::from(port) };
+        Some(Self { free: relay(free), finished: relay(free + 1), line, timing: register(timing) })
+    }
+}
+
+/// The factory values, for memory that has not been used under this profile before.
+pub(crate) fn set_factory_values(memory: &dyn Memory) {
+    let profile = memory.profile();
+    if !profile.is_fatek() {
+        return;
+    }
+    for (port, devices) in (1..=4).filter_map(|port| Some((port, PortDevices::of(profile, port)?))) {
+        memory.set(devices.line.word, 0x5621);
+        // Half a second, which FB's port 1 counts in tenths.
+        memory.set(devices.timing, if (profile, port) == (Profile::Fb, 1) { 5 } else { 50 });
+    }
+    memory.set(HIGH_SPEED_LINE.word, 0x5665);
+    memory.set(IDLE_TIME, 12 << 8);
+    if profile == Profile::Fb {
+        memory.set(FB_REPLY_DELAY, 4);
+    }
+}
+
+/// Puts the station file's time-out where a port's instructions look for theirs, as near as it fits.
+pub(crate) fn show_timeout(memory: &dyn Memory, port: u8, timeout: Duration) {
+    let Some(devices) = PortDevices::of(memory.profile(), port) else { return };
+    let set_low_byte =
+        |address, low: u16| memory.set(address, memory.get(address).unwrap_or(0) & 0xFF00 | low);
+    let hundredths = timeout.as_millis().div_ceil(10).clamp(1, 255) as u16;
+    if (memory.profile(), port) == (Profile::Fb, 1) {
+        set_low_byte(devices.timing, 0);
+        set_low_byte(IDLE_TIME, hundredths);
+    } else {
+        set_low_byte(devices.timing, hundredths);
+    }
+}

@@ -1,0 +1,93 @@
+//! What a link thread shares with the other threads of its process. None of it makes anyone wait.
+
+use std::io;
+use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::{Acquire, Release};
+
+use crossbeam_queue::ArrayQueue;
+use nix::sys::eventfd::{EfdFlags, EventFd};
+
+use crate::os::fork::CloseInChild;
+use crate::port::{Lost, Port};
+use crate::protocol::Event;
+
+const EVENTS_KEPT: usize = 32;
+
+/// Wakes a thread that sleeps in `poll`, or asks it to end.
+pub(super) struct Waker {
+    event: EventFd,
+    is_stopping: AtomicBool,
+}
+
+impl Waker {
+    pub fn new() -> io::Result<Self> {
+        let event = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?;
+        Ok(Self { event, is_stopping: AtomicBool::new(false) })
+    }
+
+    pub fn wake(&self) {
+        // This fails only if the count is full, and then the thread is woken anyway.
+        let _ = self.event.write(1);
+    }
+
+    pub fn acknowledge(&self) {
+        let _ = self.event.read();
+    }
+
+    pub fn stop(&self) {
+        self.is_stopping.store(true, Release);
+        self.wake();
+    }
+
+    pub fn is_stopping(&self) -> bool {
+        self.is_stopping.load(Acquire)
+    }
+}
+
+impl AsFd for Waker {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.event.as_fd()
+    }
+}
+
+/// A port that a forked child will not keep open.
+pub(super) struct OpenPort {
+    close_in_child: heapless::Vec<CloseInChild, 2>,
+    pub port: Port,
+}
+
+impl OpenPort {
+    pub fn new(port: Port) -> Box<Self> {
+        Box::new(Self { close_in_child: port.descriptors().take(2).map(CloseInChild::new).collect(), port })
+    }
+
+    pub fn close(&mut self) {
+        self.close_in_child.clear();
+        self.port.close();
+    }
+}
+
+pub(super) struct Handover {
+    pub link: Waker,
+    pub supervisor: Arc<Waker>,
+    pub events: Arc<ArrayQueue<Event>>,
+    /// A port for the link thread to take.
+    pub opened: ArrayQueue<Box<OpenPort>>,
+    /// A closed port for the supervisor to free and replace.
+    pub lost: ArrayQueue<(Box<OpenPort>, Lost)>,
+}
+
+impl Handover {
+    pub fn new(supervisor: Arc<Waker>) -> io::Result<Self> {
+        let events = Arc::new(ArrayQueue::new(EVENTS_KEPT));
+        Ok(Self {
+            link: Waker::new()?,
+            supervisor,
+            events,
+            opened: ArrayQueue::new(1),
+            lost: ArrayQueue::new(1),
+        })
+    }
+}

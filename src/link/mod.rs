@@ -1,0 +1,19 @@
+//! The owner's side of a station: a real-time thread for each port, and two helpers for all of them.
+//!
+//! A link thread (`thread`) steps its port's `program` against the segment (`host`). Whatever may block
+//! or allocate, such as logging and reopening a port, is the `supervisor`'s.
+
+mod handover;
+mod host;
+mod owner;
+mod prepare;
+mod program;
+mod realtime;
+mod staleness;
+mod supervisor;
+mod thread;
+
+pub(crate) use host::SegmentHost;
+pub(crate) use owner::Owner;
+pub(crate) use prepare::prepare;
+pub(crate) use program::Program;

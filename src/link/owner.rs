@@ -1,0 +1,155 @@
+//! Starts a station's threads, and ends them all when dropped.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Arc, mpsc};
+use std::thread::JoinHandle;
+use std::time::Duration;
+
+use super::handover::{Handover, Waker};
+use super::supervisor::{PortKeeper, supervise};
+use super::thread::Link;
+use super::{Program, SegmentHost, prepare, realtime};
+use crate::config::{PortConfig, StationConfig};
+use crate::error::{Error, ErrorKind, Result, panic_text};
+use crate::memory::PORTS;
+use crate::os::thread;
+use crate::port::{Port, PortError};
+use crate::protocol::{Event, Host};
+use crate::segment::{Client, Mapping, PortState};
+
+/// The doorbell's bit for no port, which only wakes the thread that answers it.
+const NO_PORT: u8 = PORTS as u8;
+
+pub(crate) struct Owner {
+    client: Arc<Client>,
+    links: Vec<(Arc<Handover>, JoinHandle<()>)>,
+    /// Also tells the doorbell's thread to end.
+    supervisor: Arc<Waker>,
+    helpers: Vec<JoinHandle<()>>,
+}
+
+impl Owner {
+    /// `client` holds the segment's owner lock.
+    pub fn start(client: Arc<Client>, config: &StationConfig) -> Result<Self> {
+        Self::start_with(client, config, Program::new)
+    }
+
+    pub(super) fn start_with(client: Arc<Client>, config: &StationConfig, build: Builder) -> Result<Self> {
+        // First, so that a start that fails on a port leaves the segment as it was.
+        let openings = config.ports.iter().map(open).collect::<Result<Vec<_>>>()?;
+        prepare(&client, config)?;
+        let supervisor = Arc::new(Waker::new().map_err(Error::system("make an eventfd"))?);
+        let mut owner = Self { client, links: Vec::new(), supervisor, helpers: Vec::new() };
+        let mut keepers = Vec::new();
+        for port in &config.ports {
+            let handover =
+                Handover::new(owner.supervisor.clone()).map_err(Error::system("make an eventfd"))?;
+            let keeper = PortKeeper::new(&config.name, port.number, port.port.clone(), Arc::new(handover));
+            let warnings = owner.start_link(config, port, keeper.handover.clone(), build)?;
+            warnings.iter().for_each(|warning| log::warn!("{}: {warning}", keeper.label));
+            keepers.push(keeper);
+        }
+        // No port sends anything until all the threads have what they require.
+        for (keeper, opening) in keepers.iter_mut().zip(openings) {
+            let board = &owner.client.boards[usize::from(keeper.number)];
+            let is_open = opening.is_ok();
+            keeper.accept(opening, board);
+            while is_open && !keeper.handover.opened.is_empty() && board.state() == Some(PortState::Waiting) {
+                std::thread::sleep(Duration::from_micros(200));
+            }
+        }
+        owner.start_helpers(config, keepers)?;
+        Ok(owner)
+    }
+
+    fn start_link(
+        &mut self,
+        station: &StationConfig,
+        port: &PortConfig,
+        handover: Arc<Handover>,
+        build: Builder,
+    ) -> Result<Vec<String>> {
+        let (report, started) = mpsc::sync_channel(1);
+        let (segment, station, port) = (self.client.mapping().clone(), station.clone(), port.clone());
+        let (name, shared) = (format!("plclink-port{}", port.number), handover.clone());
+        let thread = thread::spawn(name, move || {
+            // Built here, since the host's thread may have a small stack.
+            let host = SegmentHost::new(segment, &port, shared.events.clone());
+            let mut link = Box::new(Link::new(build(&station, &port), host, &port, shared.clone()));
+            let entry = realtime::enter(port.realtime, &mut link);
+            let may_run = entry.is_ok();
+            if report.send(entry).is_ok() && may_run {
+                run_guarded(&mut link, &shared);
+            }
+        });
+        self.links.push((handover, thread.map_err(Error::system("start a link thread"))?));
+        started.recv().map_err(|_| Error::new(ErrorKind::System, "a link thread failed as it started"))?
+    }
+
+    fn start_helpers(&mut self, config: &StationConfig, keepers: Vec<PortKeeper>) -> Result<()> {
+        let priority = config.ports.iter().filter_map(|port| port.realtime.priority).max();
+        let links: Vec<_> = keepers.iter().map(|keeper| (keeper.number, keeper.handover.clone())).collect();
+        let (segment, waker) = (self.client.mapping().clone(), self.supervisor.clone());
+        let doorbell = thread::spawn("plclink-bell".into(), move || {
+            // The link threads have reported a refusal already.
+            let _ = thread::set_priority(priority);
+            answer_doorbell(&segment, &links, &waker);
+        });
+        self.helpers.push(doorbell.map_err(Error::system("start a thread"))?);
+        let (client, waker) = (self.client.clone(), self.supervisor.clone());
+        let supervisor = thread::spawn("plclink-keeper".into(), move || {
+            supervise(&client, keepers, &waker, priority.is_some())
+        });
+        self.helpers.push(supervisor.map_err(Error::system("start a thread"))?);
+        Ok(())
+    }
+}
+
+impl Drop for Owner {
+    fn drop(&mut self) {
+        self.links.iter().for_each(|(handover, _)| handover.link.stop());
+        // A thread that panicked has been reported, and there is nobody left to tell.
+        self.links.drain(..).for_each(|(_, thread)| _ = thread.join());
+        self.supervisor.stop();
+        self.client.header.ring(NO_PORT);
+        self.helpers.drain(..).for_each(|thread| _ = thread.join());
+        for board in self.client.boards.iter().filter(|board| board.state().is_some()) {
+            board.set_state(Some(PortState::Stopped));
+            board.mailbox.fail_open_jobs();
+        }
+    }
+}
+
+/// Makes a port's machines; tests put in their own.
+pub(super) type Builder = fn(&StationConfig, &PortConfig) -> Program;
+
+/// The inner error is one that the port may be left to wait out.
+fn open(config: &PortConfig) -> Result<std::result::Result<Port, PortError>> {
+    match Port::open(&config.port) {
+        Err(error) if !(error.is_absent() && config.wait_for_device) => {
+            let kind = if error.is_in_use() { ErrorKind::InUse } else { ErrorKind::Port };
+            Err(Error::new(kind, format_args!("port {}: {error}", config.number)))
+        }
+        opening => Ok(opening),
+    }
+}
+
+/// A panic ends this port, not the host.
+fn run_guarded(link: &mut Link, handover: &Handover) {
+    if let Err(panic) = catch_unwind(AssertUnwindSafe(|| link.run())) {
+        let trouble =
+            format!("the link thread has failed; restart the station, and report: {}", panic_text(&*panic));
+        link.host.board().trouble.store(trouble.as_bytes());
+        link.host.board().set_state(Some(PortState::Faulted));
+        link.host.post(Event::new(log::Level::Error, format_args!("{trouble}")));
+        handover.supervisor.wake();
+    }
+}
+
+/// A link thread cannot sleep on a futex and a port at once, so this thread passes clients' calls on.
+fn answer_doorbell(segment: &Mapping, links: &[(u8, Arc<Handover>)], waker: &Waker) {
+    while !waker.is_stopping() {
+        let rung = segment.header.answer_door(Duration::from_secs(2));
+        links.iter().filter(|(port, _)| rung >> port & 1 == 1).for_each(|(_, handover)| handover.link.wake());
+    }
+}

@@ -1,0 +1,133 @@
+//! An ordinary thread that does for the link threads whatever may block or allocate.
+
+use std::os::fd::AsFd;
+use std::sync::Arc;
+use std::time::Duration;
+
+use nix::poll::{PollFd, PollFlags, ppoll};
+use nix::sys::time::TimeSpec;
+
+use super::handover::{Handover, OpenPort, Waker};
+use super::realtime::LOCKING_MEND;
+use crate::instruction::special::PortDevices;
+use crate::memory::Memory;
+use crate::os::{lock_memory, thread};
+use crate::port::{Port, PortError, PortSettings};
+use crate::segment::{Board, Client, PortState};
+use crate::time::Instant;
+
+/// How often dead clients and new writers are looked for.
+const TICK: Duration = Duration::from_millis(250);
+const FIRST_RETRY: Duration = Duration::from_millis(50);
+const SLOWEST_RETRY: Duration = Duration::from_secs(1);
+/// A port that is lost sooner than this after opening does not reset the back-off.
+const STEADY_AFTER: Duration = Duration::from_secs(5);
+
+/// Keeps one port open, and logs for it.
+pub(super) struct PortKeeper {
+    pub number: u8,
+    /// How the log names the port.
+    pub label: String,
+    pub handover: Arc<Handover>,
+    settings: PortSettings,
+    opened_at: Instant,
+    retry_at: Instant,
+    retry_pause: Duration,
+    /// What was last logged of the port, so that a retry that fails the same way is silent.
+    last_trouble: String,
+}
+
+impl PortKeeper {
+    pub fn new(station: &str, number: u8, settings: PortSettings, handover: Arc<Handover>) -> Self {
+        Self {
+            number,
+            label: format!("{station} port {number}"),
+            handover,
+            settings,
+            opened_at: Instant::ZERO,
+            retry_at: Instant::NEVER,
+            retry_pause: FIRST_RETRY,
+            last_trouble: String::new(),
+        }
+    }
+
+    /// Passes on the port that was just opened, or plans the next try.
+    pub fn accept(&mut self, opening: Result<Port, PortError>, board: &Board) {
+        let port = match opening {
+            Ok(port) => port,
+            Err(error) => return self.retry_later(error.to_string(), board),
+        };
+        port.warnings().iter().for_each(|warning| log::warn!("{}: {warning}", self.label));
+        let (device, direction) = (self.settings.device.display(), port.direction().name());
+        log::info!("{}: opened {device} at {}, direction by {direction}", self.label, port.line());
+        board.direction.store(direction.as_bytes());
+        board.trouble.store(b"");
+        (self.opened_at, self.retry_at) = (Instant::now(), Instant::NEVER);
+        self.last_trouble.clear();
+        let open = OpenPort::new(port);
+        // A refusal was reported when the link thread started.
+        let _ = lock_memory::lock(&*open);
+        let _ = self.handover.opened.push(open);
+        self.handover.link.wake();
+    }
+
+    fn retry_later(&mut self, trouble: String, board: &Board) {
+        if trouble != self.last_trouble {
+            log::warn!("{}: {trouble}; trying again until it opens", self.label);
+            board.trouble.store(trouble.as_bytes());
+            self.last_trouble = trouble;
+        }
+        self.retry_at = Instant::now() + self.retry_pause;
+        self.retry_pause = SLOWEST_RETRY.min(self.retry_pause * 2);
+    }
+
+    fn log_events(&self) {
+        for event in std::iter::from_fn(|| self.handover.events.pop()).take(self.handover.events.capacity()) {
+            log::log!(event.level, "{}: {}", self.label, event.text);
+        }
+    }
+
+    fn attend(&mut self, client: &Client) {
+        let board = &client.boards[usize::from(self.number)];
+        self.log_events();
+        if let Some((_, lost)) = self.handover.lost.pop() {
+            if Instant::now() - self.opened_at > STEADY_AFTER {
+                self.retry_pause = FIRST_RETRY;
+            }
+            self.retry_later(format!("{} is lost: {lost}", self.settings.device.display()), board);
+        }
+        if Instant::now() >= self.retry_at {
+            self.accept(Port::open(&self.settings), board);
+        }
+        if board.mailbox.is_in_use() {
+            if board.mailbox.reap(|other| client.is_gone(other)) {
+                log::warn!("{}: the program whose instruction held the port is gone", self.label);
+                if let Some(devices) = PortDevices::of(client.profile(), self.number) {
+                    client.set(devices.free, 1);
+                }
+            }
+            if board.state() == Some(PortState::Faulted) {
+                board.mailbox.fail_open_jobs();
+            }
+        }
+    }
+}
+
+pub(super) fn supervise(client: &Client, mut keepers: Vec<PortKeeper>, waker: &Waker, locks_memory: bool) {
+    // It would otherwise keep the priority of the host's thread that started the station.
+    let _ = thread::set_priority(None);
+    let mut locked_lanes = if locks_memory { 0 } else { u32::MAX };
+    while !waker.is_stopping() {
+        keepers.iter_mut().for_each(|keeper| keeper.attend(client));
+        if let Err(cause) = client.lock_lanes(&mut locked_lanes) {
+            log::warn!("a client's part of the segment is not locked ({cause}); {LOCKING_MEND}");
+            locked_lanes = u32::MAX;
+        }
+        let next_retry = keepers.iter().map(|keeper| keeper.retry_at).min().unwrap_or(Instant::NEVER);
+        let timeout = TimeSpec::from_duration(TICK.min(next_retry - Instant::now()));
+        if ppoll(&mut [PollFd::new(waker.as_fd(), PollFlags::POLLIN)], Some(timeout), None) == Ok(1) {
+            waker.acknowledge();
+        }
+    }
+    keepers.iter().for_each(PortKeeper::log_events);
+}

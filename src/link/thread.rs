@@ -1,0 +1,196 @@
+//! The link thread's loop. Nothing here allocates, frees, logs or waits for a client.
+
+use std::os::fd::AsFd;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use nix::poll::{PollFd, PollFlags, ppoll};
+use nix::sys::time::TimeSpec;
+
+use super::handover::{Handover, OpenPort};
+use super::{Program, SegmentHost};
+use crate::config::PortConfig;
+use crate::port::{Input, Lost, Port};
+use crate::protocol::{Counter, Driver, Event, Host};
+use crate::segment::{PortState, TrafficKind};
+use crate::time::Instant;
+
+/// The longest sleep, and so the longest that a change of a special relay goes unseen.
+const TICK: Duration = Duration::from_millis(100);
+/// Bounds the input taken between two polls, so that a flood cannot keep the machine from its deadlines.
+const READS_PER_WAKE: usize = 8;
+/// The longest that closing waits for a frame to leave the wire.
+const LONGEST_FAREWELL: Duration = Duration::from_secs(1);
+
+pub(super) struct Link {
+    pub driver: Driver<Program>,
+    pub host: SegmentHost,
+    handover: Arc<Handover>,
+    has_warned_of_drops: bool,
+}
+
+impl Link {
+    pub fn new(program: Program, host: SegmentHost, config: &PortConfig, handover: Arc<Handover>) -> Self {
+        Self { driver: Driver::new(program, config.wire), host, handover, has_warned_of_drops: false }
+    }
+
+    /// Runs until asked to stop. If it panics, the port is closed as the stack unwinds.
+    pub fn run(&mut self) {
+        while let Some(mut open) = self.wait_for_port() {
+            let Err(lost) = self.drive(&mut open.port) else { return };
+            open.close();
+            self.host.count(Counter::PortLosses);
+            self.host.board().set_state(Some(PortState::Waiting));
+            self.host.fail_entries(Instant::now());
+            // There is room, since the supervisor takes the last one out before it opens another.
+            let _ = self.handover.lost.push((open, lost));
+            self.handover.supervisor.wake();
+        }
+    }
+
+    fn wait_for_port(&mut self) -> Option<Box<OpenPort>> {
+        while !self.handover.link.is_stopping() {
+            if let Some(open) = self.handover.opened.pop() {
+                return Some(open);
+            }
+            let now = Instant::now();
+            self.driver.with(now, &mut self.host, Program::refuse_jobs);
+            let deadline = self.tidy_up(now);
+            self.sleep(None, deadline);
+        }
+        None
+    }
+
+    fn drive(&mut self, port: &mut Port) -> Result<(), Lost> {
+        self.host.board().set_line(port.line());
+        self.driver.opened(port.line(), port.is_paced(), Instant::now(), &mut self.host);
+        self.host.board().set_state(Some(PortState::Running));
+        let (mut has_input, mut due) = (false, Instant::NEVER);
+        while !self.handover.link.is_stopping() {
+            if has_input {
+                self.read(port)?;
+            }
+            let now = Instant::now();
+            let next_due = self.step(port, now)?;
+            if !has_input && now >= due {
+                self.host.board().lateness.record(now - due);
+            }
+            due = next_due.min(self.tidy_up(now));
+            has_input = self.sleep(Some(port), due);
+        }
+        self.finish_frame(port)
+    }
+
+    fn read(&mut self, port: &mut Port) -> Result<(), Lost> {
+        for _ in 0..READS_PER_WAKE {
+            let may_have_more = port.read(|input| {
+                let now = Instant::now();
+                match input {
+                    Input::Bytes(bytes) => {
+                        self.host.board().tap.record(TrafficKind::Received, bytes, now);
+                        self.driver.receive(bytes, now, &mut self.host);
+                    }
+                    Input::Error(error) => {
+                        self.host.board().tap.record(TrafficKind::LineError, &[], now);
+                        self.driver.line_error(error, now, &mut self.host);
+                    }
+                }
+            })?;
+            if !may_have_more {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Polls the machine and carries out what it wants. Says when either it or the port is next due.
+    fn step(&mut self, port: &mut Port, now: Instant) -> Result<Instant, Lost> {
+        let mut port_due = self.service(port, now)?;
+        if self.driver.watches_carrier() {
+            self.driver.carrier_is(port.carrier());
+        }
+        let mut due = self.driver.poll(now, &mut self.host);
+        if let Some(frame) = self.driver.outgoing() {
+            let end = port.send(frame)?;
+            self.host.board().tap.record(TrafficKind::Sent, frame, now);
+            self.driver.sent(end, &mut self.host);
+            port_due = self.service(port, Instant::now())?;
+        }
+        if let Some(is_on) = self.driver.take_wanted_dtr() {
+            port.set_dtr(is_on);
+        }
+        if let Some(line) = self.driver.wanted_line(now).filter(|_| port_due == Instant::NEVER) {
+            if let Err(refusal) = port.set_line(line) {
+                self.host.post(Event::warning(format_args!("the line stays at {}: {refusal}", port.line())));
+            }
+            self.driver.line_is(port.line());
+            self.host.board().set_line(port.line());
+            due = now;
+        } else if self.driver.wire().is_changing_line() && port_due != Instant::NEVER {
+            due = due.max(port_due);
+        }
+        self.count_port_faults(port);
+        Ok(due.min(port_due))
+    }
+
+    fn service(&mut self, port: &mut Port, now: Instant) -> Result<Instant, Lost> {
+        let due = port.service(now)?;
+        if let Some(end) = port.take_late_end() {
+            self.driver.frame_ends_later(end);
+        }
+        Ok(due)
+    }
+
+    fn count_port_faults(&mut self, port: &mut Port) {
+        self.host.add(Counter::Overruns, port.take_overruns().into());
+        if port.take_dropped_frames() > 0 && !std::mem::replace(&mut self.has_warned_of_drops, true) {
+            self.host.post(Event::warning(format_args!(
+                "the port takes no output, so frames are being dropped; check that its other end reads"
+            )));
+        }
+    }
+
+    /// What can wait until our frame is on its way. Says when to wake at the latest.
+    fn tidy_up(&mut self, now: Instant) -> Instant {
+        let due = self.host.zero_stale(now);
+        self.host.board().set_alive(now);
+        self.host.board().hears_echo.store(self.driver.hears_echo().into(), Relaxed);
+        if self.host.wake_clients() {
+            self.handover.supervisor.wake();
+        }
+        due.min(now + TICK)
+    }
+
+    /// Sleeps until `due`, input or a wake-up call. True if the port has something to say.
+    fn sleep(&self, port: Option<&Port>, due: Instant) -> bool {
+        let waker = &self.handover.link;
+        let mut files = [waker.as_fd(), port.map_or(waker.as_fd(), Port::as_fd)]
+            .map(|file| PollFd::new(file, PollFlags::POLLIN));
+        let watched = &mut files[..1 + usize::from(port.is_some())];
+        // ppoll takes no absolute time, so the deadline becomes a time-out at the last moment.
+        if ppoll(watched, Some(TimeSpec::from_duration(due - Instant::now())), None).is_err() {
+            // Interrupted, as by a debugger: input may be waiting, and looking costs little.
+            return true;
+        }
+        let [is_woken, has_input] = files.map(|file| file.any() != Some(false));
+        if is_woken {
+            waker.acknowledge();
+        }
+        has_input
+    }
+
+    /// Lets the last frame leave the wire whole, rather than cutting it off by closing the port.
+    fn finish_frame(&mut self, port: &mut Port) -> Result<(), Lost> {
+        let limit = Instant::now() + LONGEST_FAREWELL;
+        loop {
+            let now = Instant::now();
+            let port_due = self.service(port, now)?;
+            let end = if port.is_paced() { self.driver.wire().sent_until() } else { now };
+            if now >= limit || port_due == Instant::NEVER && now >= end {
+                return Ok(());
+            }
+            std::thread::sleep(if port_due == Instant::NEVER { end } else { port_due }.min(limit) - now);
+        }
+    }
+}

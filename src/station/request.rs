@@ -1,0 +1,216 @@
+//! One-off requests, which a port's link thread carries out between its other work.
+
+use std::ops::Deref;
+use std::time::Duration;
+
+use super::{RECENT, Station};
+use crate::config;
+use crate::error::{Error, ErrorKind, Result};
+use crate::memory::Memory;
+use crate::protocol::ascii::MAX_MESSAGE;
+use crate::protocol::job::{
+    Dialect, Invalid, Job, JobResult, Listen, MAX_PAYLOAD, Outcome, Payload, Transfer,
+};
+use crate::protocol::settings::{Protocol, Role};
+use crate::protocol::{self, Excerpt, poll};
+use crate::segment::{Board, JobState};
+use crate::time::Instant;
+
+/// A mailbox's tickets leave their lowest bits clear, and ours keep the port's number there.
+const PORT_BITS: u64 = 0b111;
+
+/// Names a request until [`Station::finish`] has given its result, or it is cancelled.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[must_use = "a request keeps one of its port's 32 places until it is finished or cancelled"]
+pub struct Ticket(pub(crate) u64);
+
+impl Ticket {
+    fn parts(self) -> (u8, protocol::Ticket) {
+        ((self.0 & PORT_BITS) as u8, protocol::Ticket(self.0 & !PORT_BITS))
+    }
+}
+
+/// The data of a command's reply, or a message; empty after a transfer.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Reply(Payload);
+
+impl Deref for Reply {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+impl Station {
+    /// Asks a polling master for one read or write between local memory and another station's.
+    pub fn transfer(&self, port: u8, transfer: Transfer) -> Result<Ticket> {
+        let (protocol, profile) = (self.polled_protocol(port)?, self.client.profile());
+        config::check_remote(&transfer, protocol, profile)
+            .map_err(|unfit| Error::new(ErrorKind::Argument, unfit))?;
+        poll::local_span(profile, &transfer)?;
+        self.submit(port, &Job::Transfer { dialect: dialect_for(protocol), transfer, timing: None })
+    }
+
+    /// Asks a polling master to send any command, given without framing or check: FATEK's command and
+    /// data characters, a Modbus PDU, or a computer link's two letters and body.
+    pub fn command(&self, port: u8, station: u8, body: &[u8]) -> Result<Ticket> {
+        let dialect = dialect_for(self.polled_protocol(port)?);
+        self.submit(port, &Job::Command { dialect, station, body: payload(body, MAX_PAYLOAD)?, timing: None })
+    }
+
+    /// Sends a message on an `ascii` port. With `reply_timeout`, the request ends with the answer.
+    pub fn send(&self, port: u8, message: &[u8], reply_timeout: Option<Duration>) -> Result<Ticket> {
+        self.require_ascii(port)?;
+        let reply = reply_timeout.map(|timeout| Listen { framing: None, timeout: Some(timeout) });
+        self.submit(
+            port,
+            &Job::Send { message: payload(message, MAX_MESSAGE)?, reply, pause: Duration::ZERO },
+        )
+    }
+
+    /// Takes the oldest message from an `ascii` port, or the next that begins within `timeout`.
+    pub fn receive(&self, port: u8, timeout: Duration) -> Result<Ticket> {
+        self.require_ascii(port)?;
+        self.submit(port, &Job::Receive(Listen { framing: None, timeout: Some(timeout) }))
+    }
+
+    /// Waits up to `wait` for a request to end; `None` means that it goes on. Zero never blocks.
+    pub fn finish(&self, ticket: Ticket, wait: Duration) -> Result<Option<Reply>> {
+        self.result_of(ticket, wait)?.map(|result| result.check().map(|()| Reply(result.data))).transpose()
+    }
+
+    /// Gives up a request. What has been sent may still take effect in the other station.
+    pub fn cancel(&self, ticket: Ticket) -> Result<()> {
+        let (port, ticket) = ticket.parts();
+        self.board(port)?.mailbox.cancel(ticket);
+        self.client.header.ring(port);
+        Ok(())
+    }
+
+    pub(crate) fn submit(&self, port: u8, job: &Job) -> Result<Ticket> {
+        let board = self.board(port)?;
+        self.require_running(board)?;
+        let full = "the port has 32 requests open; finish or cancel some first";
+        let ticket =
+            board.mailbox.submit(self.client.id(), job).ok_or(Error::fixed(ErrorKind::Busy, full))?;
+        self.client.header.ring(port);
+        Ok(Ticket(ticket.0 | u64::from(port)))
+    }
+
+    /// After anything but `Ok(None)` the ticket is spent.
+    pub(crate) fn result_of(&self, ticket: Ticket, wait: Duration) -> Result<Option<JobResult>> {
+        let (port, ticket) = ticket.parts();
+        let (board, end) = (self.board(port)?, Instant::now() + wait);
+        loop {
+            let seen = board.mailbox.finished.count();
+            match board.mailbox.collect(ticket) {
+                JobState::Finished(result) => return Ok(Some(result)),
+                JobState::Unknown => {
+                    return Err(Error::fixed(
+                        ErrorKind::Argument,
+                        "no such request is open; it was finished or cancelled",
+                    ));
+                }
+                JobState::Pending => {
+                    self.require_running(board).inspect_err(|_| board.mailbox.cancel(ticket))?
+                }
+            }
+            match end - Instant::now() {
+                Duration::ZERO => return Ok(None),
+                left => board.mailbox.finished.wait(seen, left.min(RECENT)),
+            }
+        }
+    }
+
+    fn polled_protocol(&self, port: u8) -> Result<Protocol> {
+        use Protocol::*;
+        match self.board(port).map(Board::protocol)? {
+            // As under an instruction, a FATEK slave can be master for one exchange.
+            Some((Fatek, _)) => Ok(Fatek),
+            Some((protocol @ (ModbusRtu | ModbusAscii | ComputerLink1 | ComputerLink4), Role::Master)) => {
+                Ok(protocol)
+            }
+            _ => Err(Error::fixed(
+                ErrorKind::Unsupported,
+                "this needs a port with role = \"master\" and the FATEK, Modbus or computer-link protocol",
+            )),
+        }
+    }
+
+    fn require_ascii(&self, port: u8) -> Result<()> {
+        match self.board(port)?.protocol() {
+            Some((Protocol::Ascii, _)) => Ok(()),
+            _ => Err(Error::fixed(ErrorKind::Unsupported, "this needs a port with protocol = \"ascii\"")),
+        }
+    }
+}
+
+fn dialect_for(protocol: Protocol) -> Dialect {
+    if protocol == Protocol::Fatek { Dialect::Fatek } else { Dialect::OfPort }
+}
+
+fn payload(bytes: &[u8], limit: usize) -> Result<Payload> {
+    Payload::from_slice(bytes).ok().filter(|bytes| (1..=limit).contains(&bytes.len())).ok_or_else(|| {
+        Error::new(
+            ErrorKind::Argument,
+            format_args!("a length of {} is outside 1 to {limit} bytes", bytes.len()),
+        )
+    })
+}
+
+impl Outcome {
+    pub(crate) fn error_kind(self) -> Option<ErrorKind> {
+        Some(match self {
+            Self::Done => return None,
+            Self::Invalid(Invalid::Port) => ErrorKind::Unsupported,
+            Self::Invalid(_) => ErrorKind::Argument,
+            Self::Timeout => ErrorKind::Timeout,
+            Self::BadReply => ErrorKind::BadReply,
+            Self::Refused(code) => ErrorKind::Refused(code),
+            Self::PortDown => ErrorKind::Port,
+            Self::Busy => ErrorKind::Busy,
+        })
+    }
+}
+
+impl JobResult {
+    pub(crate) fn check(&self) -> Result<()> {
+        let Some(kind) = self.outcome.error_kind() else { return Ok(()) };
+        let advice = match self.outcome {
+            Outcome::Refused(code) => {
+                return Err(Error::new(
+                    kind,
+                    format_args!(
+                        "the station refused with code {code:02X}H; check the request against its manual"
+                    ),
+                ));
+            }
+            Outcome::BadReply => {
+                let heard = Excerpt(&self.data);
+                return Err(Error::new(
+                    kind,
+                    format_args!(
+                        "the reply was damaged or no answer ({heard}); check rate, format, echo and wiring"
+                    ),
+                ));
+            }
+            Outcome::Invalid(Invalid::Port) => {
+                "the port cannot do this while it is on the high-speed link, or in its role"
+            }
+            Outcome::Invalid(Invalid::Station) => {
+                "the protocol has no such station number, or no broadcast of this request"
+            }
+            Outcome::Invalid(Invalid::Length) => {
+                "the request is empty, or longer than one frame of the protocol"
+            }
+            Outcome::Invalid(_) => {
+                "the protocol cannot carry this request; check its command and its devices"
+            }
+            Outcome::Timeout => "nothing came in time; check the station number, rate, format and wiring",
+            Outcome::PortDown => "the port is down: unplugged, restarted, or its modem is not connected",
+            Outcome::Busy | Outcome::Done => "local memory stayed busy; try again",
+        };
+        Err(Error::fixed(kind, advice))
+    }
+}

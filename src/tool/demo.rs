@@ -1,0 +1,171 @@
+//! `plclink demo`.
+
+use std::error::Error;
+use std::io::{self, Write};
+use std::path::Path;
+use std::time::Duration;
+
+use super::bus::{Options, PtyBus};
+use super::signals::StopSignals;
+use super::{Ending, text};
+use crate::line::{Format, Line};
+use crate::time::Instant;
+use crate::{Address, Area, Profile, Station};
+
+const LINE: Line = Line::new(614_400, Format::F8N1);
+const PORT: u8 = 2;
+const SCAN: Duration = Duration::from_millis(20);
+const WORDS_SHOWN: usize = 4;
+
+/// The FATEK manual's example: each station's number, block and its length. The first is the master.
+const BLOCKS: [(u8, Address, usize); 4] = [
+    (1, Address::new(Area::R, 1000), 32),
+    (2, Address::new(Area::R, 1032), 32),
+    (3, Address::new(Area::R, 1064), 32),
+    (21, Address::new(Area::D, 500), 6),
+];
+
+/// Runs four stations on a virtual bus, and shows them sharing memory
+///
+/// Needs no hardware and no privilege. Each station's made-up PLC program fills its own block, and the
+/// high-speed link carries it to the others.
+#[derive(clap::Args)]
+pub(super) struct Arguments {
+    /// How long to run [default: 5]
+    #[arg(long, value_name = "N", value_parser = super::seconds)]
+    seconds: Option<Duration>,
+}
+
+/// A station whose memory goes with it.
+struct Guest {
+    name: String,
+    station: Option<Station>,
+}
+
+impl Drop for Guest {
+    fn drop(&mut self) {
+        self.station = None;
+        let _ = Station::remove(&self.name);
+    }
+}
+
+pub(super) fn run(arguments: &Arguments) -> Ending {
+    let signals = StopSignals::catch()?;
+    // Whether real time was granted matters little here, and the last line says.
+    log::set_max_level(log::LevelFilter::Error);
+    let bus = PtyBus::start(Options::new(LINE, BLOCKS.len()))?;
+    let guests = BLOCKS.iter().zip(bus.paths()).map(|(block, pty)| start(block.0, pty));
+    let guests = guests.collect::<Result<Vec<_>, _>>()?;
+    let stations: Vec<&Station> = guests.iter().flat_map(|guest| &guest.station).collect();
+    let out = &mut io::stdout();
+    writeln!(
+        out,
+        "Stations 1, 2, 3 and 21 share their blocks over the high-speed link, on a virtual bus at {LINE}."
+    )?;
+    writeln!(out, "From another terminal, try: plclink status {}", guests[0].name)?;
+    let start = Instant::now();
+    let (end, mut next_view) =
+        (start + arguments.seconds.unwrap_or(Duration::from_secs(5)), start + Duration::from_secs(1));
+    for scan in 0.. {
+        run_programs(&stations, scan)?;
+        if signals.wait(SCAN)? || Instant::now() >= end {
+            break;
+        }
+        if Instant::now() >= next_view {
+            next_view += Duration::from_secs(1);
+            show(&stations, out)?;
+        }
+    }
+    conclude(&stations, out)
+}
+
+fn start(number: u8, pty: &Path) -> Result<Guest, crate::Error> {
+    let name = format!("demo-{}-{number}", std::process::id());
+    let mut file = format!(
+        "name = {name:?}\nstation = {number}\n[[port]]\ndevice = {pty:?}\nbaud = {}\nformat = \"{}\"\nprotocol = \"high-speed\"\n",
+        LINE.baud, LINE.format
+    );
+    if number == BLOCKS[0].0 {
+        let entries = BLOCKS.map(|(station, start, length)| {
+            format!(
+                "{{ station = {station}, start = \"{}\", length = {length} }}",
+                Profile::Fbs.notation(start)
+            )
+        });
+        file += &format!("role = \"master\"\ntable = [{}]\n", entries.join(", "));
+    }
+    Ok(Guest { station: Some(Station::start_from_text(file)?), name })
+}
+
+/// One scan of every station's program: its number, a part count, a wave, and counters of slower rates.
+fn run_programs(stations: &[&Station], scan: u32) -> Result<(), crate::Error> {
+    for (station, (number, start, length)) in stations.iter().zip(BLOCKS) {
+        let wave = 500.0 + 400.0 * (f64::from(scan) / 40.0 + f64::from(number)).sin();
+        let head = [number.into(), (scan / (4 + u32::from(number))) as u16, wave as u16];
+        let words: Vec<u16> =
+            head.into_iter().chain((1..).map(|rate| (scan / (25 * rate)) as u16)).take(length).collect();
+        station.write_words(start, &words)?;
+        station.heartbeat(Duration::from_secs(1))?;
+    }
+    Ok(())
+}
+
+/// Each station's copy of a block.
+fn copies(stations: &[&Station], start: Address, length: usize) -> Result<Vec<Vec<u16>>, crate::Error> {
+    let copy = |station: &&Station| {
+        let mut words = vec![0; length];
+        station.read_words(start, &mut words).map(|()| words)
+    };
+    stations.iter().map(copy).collect()
+}
+
+fn show(stations: &[&Station], out: &mut impl Write) -> Ending {
+    let mut rows =
+        vec![text::headings(&["block", "sender", "first words, as another station sees them", "age"])];
+    for (index, (number, start, length)) in BLOCKS.into_iter().enumerate() {
+        let viewer = stations[(index + 1) % stations.len()];
+        let words: String =
+            copies(&[viewer], start, WORDS_SHOWN)?[0].iter().map(|word| format!("{word:<7}")).collect();
+        let age = viewer
+            .block_status(start)
+            .ok()
+            .and_then(|block| block.age)
+            .map_or_else(|| "never".into(), text::duration);
+        rows.push(vec![
+            text::range(Profile::Fbs, start, length as u32),
+            number.to_string(),
+            words + "...",
+            age,
+        ]);
+    }
+    writeln!(out)?;
+    Ok(text::table(out, &rows)?)
+}
+
+/// With the programs at rest, every copy of every block must come to be the same.
+fn conclude(stations: &[&Station], out: &mut impl Write) -> Ending {
+    let agree = || -> Result<bool, Box<dyn Error>> {
+        let blocks = BLOCKS.iter().map(|&(_, start, length)| copies(stations, start, length));
+        Ok(blocks
+            .collect::<Result<Vec<_>, _>>()?
+            .iter()
+            .all(|copies| copies.iter().all(|copy| *copy == copies[0])))
+    };
+    let give_up = Instant::now() + Duration::from_secs(10);
+    while !agree()? {
+        if Instant::now() > give_up {
+            return Err("the stations' memories differ; this machine may be too busy to run a bus".into());
+        }
+        std::thread::sleep(SCAN);
+    }
+    show(stations, out)?;
+    let port = stations[0].port_status(PORT)?;
+    let median = text::duration(stations[0].board(PORT)?.cycle_time.distribution().percentile(0.5));
+    let scheduling =
+        port.priority.map_or("without real-time priority".into(), |it| format!("at SCHED_FIFO {it}"));
+    Ok(writeln!(
+        out,
+        "\nAll four stations hold the same memory, after {} cycles of about {median} {scheduling}.",
+        port.cycles
+    )?)
+}
