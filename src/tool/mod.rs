@@ -3,6 +3,7 @@
 mod bus;
 mod check;
 mod demo;
+mod line_options;
 mod memory;
 mod report;
 mod run;
