@@ -6,13 +6,15 @@ mod decoder;
 mod frame;
 mod master;
 mod parser;
-mod presence;
+
 mod report;
 mod schedule;
 mod slave;
-mod special;
+
 mod station;
 mod table;
+#[cfg(test)]
+mod tests;
 mod timing;
 
 pub(crate) use decoder::{Decoded, Decoder};

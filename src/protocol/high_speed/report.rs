@@ -127,7 +127,7 @@ impl Report {
         if self.slots.iter().any(|(earlier, _)| overlap(earlier, block)) {
             Err("it overlaps an earlier entry; mend the master's table")
         } else if Some(block.station) != self.station && !self.access.allows(span) {
-            Err("this port may not write there; widen what it may write, or change the table")
+            Err("`read_only` or `writable` forbids writing there; change that key or the table")
         } else {
             Ok(span)
         }

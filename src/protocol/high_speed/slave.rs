@@ -13,8 +13,6 @@ use crate::protocol::settings::HighSpeedSettings;
 use crate::protocol::{Alarm, Context, Disturbance, Machine};
 use crate::time::Instant;
 
-/// Cycles in a row in which our frames arrived garbled, before we suspect a twin sending with us.
-const GARBLED_CYCLES_TO_SUSPECT: u8 = 2;
 /// Our turns that must go by empty before a twin is thought gone; by chance, lest both come back at once.
 const TURNS_TO_FORGET_A_TWIN: RangeInclusive<u8> = 4..=12;
 
@@ -53,8 +51,11 @@ pub(crate) struct Slave {
     /// How many of our turns must go by empty before we send.
     turns_to_watch: u8,
     is_probe_next: bool,
-    garbled_cycles: u8,
-    was_garbled: bool,
+    /// Whether a frame of ours arrived garbled in this cycle; `None` until we send in it.
+    is_garbled_now: Option<bool>,
+    /// The same, for the last cycle before this one in which we sent.
+    was_garbled_before: bool,
+    sits_out: bool,
 }
 
 impl Slave {
@@ -86,8 +87,9 @@ impl Slave {
             watched_since: None,
             turns_to_watch: 1,
             is_probe_next: false,
-            garbled_cycles: 0,
-            was_garbled: false,
+            is_garbled_now: None,
+            was_garbled_before: false,
+            sits_out: false,
         }
     }
 
@@ -167,12 +169,10 @@ impl Slave {
         if notice.slot >= self.count() {
             return;
         }
-        if notice.was_garbled && self.report.owns(notice.slot) && self.turns_to_watch == 0 {
-            self.was_garbled = true;
+        if notice.was_garbled && self.report.owns(notice.slot) && self.is_garbled_now.is_some() {
+            self.is_garbled_now = Some(true);
             // Twins that send together hear nothing of each other, until one of them sits a turn out.
-            if self.garbled_cycles + 1 >= GARBLED_CYCLES_TO_SUSPECT {
-                self.turns_to_watch = self.station.chance.bool().into();
-            }
+            self.sits_out = self.was_garbled_before && self.station.chance.bool();
         }
         if self.round.is_some_and(|round| round.cycle == notice.cycle) {
             self.skip_to(notice.slot + 1, was_garbled || notice.was_garbled, cx);
@@ -238,8 +238,7 @@ impl Slave {
     fn begin_round(&mut self, cycle: u8, called: u8, was_garbled: bool, cx: &mut Context) {
         self.skip_to(self.count(), was_garbled, cx);
         self.round = Some(Round { cycle, position: 0, called });
-        let garbled_cycles = (self.garbled_cycles + 1).min(GARBLED_CYCLES_TO_SUSPECT);
-        self.garbled_cycles = if std::mem::take(&mut self.was_garbled) { garbled_cycles } else { 0 };
+        self.was_garbled_before = self.is_garbled_now.take().unwrap_or(self.was_garbled_before);
     }
 
     /// Records the turns before `slot` that brought nothing.
@@ -277,10 +276,15 @@ impl Slave {
     /// `Err` is when to poll again for a turn.
     fn take_turn(&mut self, cx: &mut Context) -> Result<(), Instant> {
         let (Some(round), Some(table)) = (self.our_turn(cx), self.learner.table()) else { return Ok(()) };
+        if std::mem::take(&mut self.sits_out) {
+            self.turn_began = None;
+            return Ok(());
+        }
         let gap = await_gap(cx)?;
         let turn = self.report.fill(round.position, round.cycle, cx);
         self.station.send(&Frame::Turn(turn.clone()), table.identity, cx)?;
         self.report.sent(&turn, cx);
+        self.is_garbled_now.get_or_insert(false);
         self.advance(cx);
         let end = cx.wire.sent_until();
         (self.last_good, self.last_traffic, self.turn_began) = (end, end, Some(end));

@@ -1,8 +1,8 @@
 //! The master's special relays and registers, which port 2 of a FATEK PLC has.
 
-use super::station::Damage;
 use crate::line::LineError;
 use crate::memory::{Address, Area, Memory, Profile};
+use crate::protocol::high_speed::station::Damage;
 
 const PORT_FREE: Address = Address::new(Area::M, 1962);
 const PASS_DONE: Address = Address::new(Area::M, 1963);

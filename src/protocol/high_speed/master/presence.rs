@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::schedule::Schedule;
+use crate::protocol::high_speed::schedule::Schedule;
 use crate::protocol::{Context, Event};
 use crate::time::Instant;
 
@@ -45,7 +45,11 @@ impl Presence {
     /// Records a turn that timed out, at this cost to the bus. A garbled one is no sign of absence.
     pub fn timed_out(&mut self, station: u8, slot: u8, was_garbled: bool, cost: Duration, cx: &mut Context) {
         let (index, was_probe) = (usize::from(station), self.is_absent(station));
-        self.misses[index] = self.misses[index].saturating_add((!was_garbled).into());
+        self.misses[index] = match was_garbled {
+            // It may be twins, who need a few turns in a row to find each other.
+            true => self.misses[index].min(1),
+            false => self.misses[index].saturating_add(1),
+        };
         if !self.is_absent(station) {
             return;
         }

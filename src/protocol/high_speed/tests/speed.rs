@@ -1,0 +1,97 @@
+//! The link's figures, in virtual time. `--nocapture` prints them.
+
+use super::*;
+use crate::protocol::Counter;
+use crate::protocol::high_speed::predicted_cycle;
+
+/// The mean of about `time` of cycles, after the opening one.
+fn mean_cycle(bus: &mut Bus, table: &[Block], time: Duration) -> Duration {
+    run_cycles(bus, 1);
+    let predicted = predicted_cycle(table, 1, &WireSettings::new(bus.line()));
+    run_cycles(bus, time.div_duration_f64(predicted).ceil() as usize)
+}
+
+#[test]
+fn eight_full_blocks_are_85_percent_payload_and_take_under_9_8_ms() {
+    let table = even_table(8, 32);
+    for (baud, master_station) in [(38_400, 1), (115_200, 1), (614_400, 1), (614_400, 5), (921_600, 9)] {
+        let mut bus = network(Line::new(baud, Format::F8N1), &table, master_station, Hardware::IDEAL, 1);
+        run_cycles(&mut bus, 1);
+        let before = bus.totals();
+        let cycle = run_cycles(&mut bus, 104);
+        let (bytes, frames) = (bus.totals().bytes - before.bytes, bus.totals().frames - before.frames);
+        let payload = 104.0 * 512.0 / (bytes as f64 + 3.5 * frames as f64);
+        println!("{baud} bit/s, master {master_station}: cycle {cycle:?}, payload {payload:.4}");
+        assert!(payload >= 0.85 && (baud < 614_400 || cycle < Duration::from_micros(9800)));
+        let predicted = predicted_cycle(&table, master_station, &WireSettings::new(bus.line()));
+        assert!(cycle.abs_diff(predicted) < predicted / 200);
+    }
+}
+
+#[test]
+fn real_boards_add_their_latency_and_no_bytes() {
+    let table = even_table(8, 32);
+    for (hardware, limit) in [(BOARD, millis(12)), (ECHOING_BOARD, millis(12)), (ADAPTER, millis(200))] {
+        let mut bus = network(FAST, &table, 1, hardware, 2);
+        let cycle = mean_cycle(&mut bus, &table, millis(400));
+        println!("{hardware:?}: cycle {cycle:?}");
+        let (cycles, totals) = (bus.host(0).cycle_ends.len() as f64, bus.totals());
+        let payload = cycles * 512.0 / (totals.bytes as f64 + 3.5 * totals.frames as f64);
+        assert!(cycle < limit && (payload >= 0.85 || hardware == ADAPTER), "{cycle:?} {payload}");
+        assert_eq!(bus.host(0).counter(Counter::Timeouts), 0);
+    }
+}
+
+fn converges_as_predicted(stations: u8, hardware: Hardware, time: Duration) -> f64 {
+    let table = even_table(stations, 32);
+    let mut bus = network(FAST, &table, 1, hardware, 3);
+    let cycle = mean_cycle(&mut bus, &table, time);
+    assert_shared(&bus, &table, 1);
+    let predicted = predicted_cycle(&table, 1, &WireSettings::new(FAST));
+    println!("{stations} stations: cycle {cycle:?}, predicted {predicted:?}");
+    // Linear: each station adds its own frame and gap, and a little for its share of the table.
+    let turn = predicted / stations.into();
+    assert!(turn > Duration::from_micros(1196) && turn < Duration::from_micros(1240), "{turn:?}");
+    cycle.div_duration_f64(predicted)
+}
+
+#[test]
+fn the_cycle_is_linear_in_the_table_and_predicted_within_2_percent() {
+    for stations in [2, 8, 32] {
+        assert!((0.98..1.02).contains(&converges_as_predicted(stations, Hardware::IDEAL, millis(800))));
+    }
+}
+
+#[test]
+fn stations_converge_by_the_hundred() {
+    assert!((0.98..1.02).contains(&converges_as_predicted(254, COARSE, millis(1))));
+}
+
+#[test]
+#[ignore = "long: run by make test, optimised"]
+fn campaign_of_254_stations() {
+    assert!((0.995..1.005).contains(&converges_as_predicted(254, Hardware::IDEAL, 4 * SECOND)));
+    assert!(converges_as_predicted(254, BOARD, SECOND) < 1.2);
+}
+
+#[test]
+fn one_absent_station_of_eight_adds_under_10_percent() {
+    let table = even_table(8, 32);
+    for (baud, hardware, absent) in [(614_400, COARSE, 3), (38_400, COARSE, 1), (115_200, BOARD, 7)] {
+        let mut bus = network(Line::new(baud, Format::F8N1), &table, 1, hardware, 4);
+        let present = mean_cycle(&mut bus, &table, millis(400));
+        bus.power_off(absent);
+        run_cycles(&mut bus, 3);
+        let timeouts = bus.host(0).counter(Counter::Timeouts);
+        let (start, cycles) = (bus.now(), bus.host(0).cycle_ends.len());
+        while bus.host(0).counter(Counter::Timeouts) < timeouts + 3 {
+            run_cycles(&mut bus, 1);
+        }
+        let without = (bus.now() - start) / (bus.host(0).cycle_ends.len() - cycles) as u32;
+        println!(
+            "{baud} bit/s: {present:?} with all, {without:?} with one absent, probed every {:?}",
+            (bus.now() - start) / 3
+        );
+        assert!(without < present.mul_f64(1.1));
+    }
+}
