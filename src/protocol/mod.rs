@@ -5,6 +5,8 @@
 
 pub(crate) mod ascii;
 pub(crate) mod computer_link;
+#[cfg(any(feature = "tool", test))]
+pub(crate) mod decode;
 mod driver;
 mod echo;
 mod event;

@@ -5,29 +5,10 @@ use super::device::{DEVICE_LENGTH, Family};
 use super::frame::{self, ACK, ALL_STATIONS, ENQ, EOT, Envelope, Flaw, Format, Framer, Message, NAK};
 use super::frame::{PC_NUMBER, PREAMBLE_LENGTH, STX};
 use super::service::meaning_of_code;
+use crate::protocol::decode::{Check, Decode, Decoded, Direction, quoted};
 
 /// Noise is given out in pieces of at most this length.
 const LONGEST_NOISE: usize = 256;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Check {
-    Good,
-    /// A well-formed frame that carries no sum.
-    Absent,
-    Bad,
-    /// Stray bytes, or a frame cut short.
-    Noise,
-}
-
-/// A stretch of the input. Every byte is in exactly one, and they come in order.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Decoded {
-    pub bytes: Vec<u8>,
-    pub check: Check,
-    pub station: Option<u8>,
-    /// One line of printable ASCII.
-    pub description: String,
-}
 
 pub(crate) struct Decoder {
     framer: Framer,
@@ -35,13 +16,8 @@ pub(crate) struct Decoder {
     held: Vec<u8>,
 }
 
-impl Decoder {
-    pub fn new(format: Format, sum_check: bool) -> Self {
-        Self { framer: Framer::new(Envelope { format, has_sum: sum_check }), held: Vec::new() }
-    }
-
-    /// Takes input, and gives what it completed.
-    pub fn push(&mut self, bytes: &[u8]) -> Vec<Decoded> {
+impl Decode for Decoder {
+    fn push(&mut self, bytes: &[u8]) -> Vec<Decoded> {
         let mut found = Vec::new();
         for &byte in bytes {
             if frame::is_start(byte) && self.framer.close() {
@@ -58,8 +34,7 @@ impl Decoder {
         found
     }
 
-    /// The line has fallen silent, or a character was damaged: gives all that is held back.
-    pub fn flush(&mut self) -> Vec<Decoded> {
+    fn flush(&mut self) -> Vec<Decoded> {
         let mut found = Vec::new();
         if self.framer.close() {
             self.take_frame(&mut found);
@@ -68,12 +43,18 @@ impl Decoder {
         self.take_noise(self.held.len(), &mut found);
         found
     }
+}
+
+impl Decoder {
+    pub fn new(format: Format, sum_check: bool) -> Self {
+        Self { framer: Framer::new(Envelope { format, has_sum: sum_check }), held: Vec::new() }
+    }
 
     fn take_noise(&mut self, length: usize, found: &mut Vec<Decoded>) {
         if length > 0 {
             let bytes: Vec<u8> = self.held.drain(..length).collect();
-            let description = format!("no frame: \"{}\"", bytes.escape_ascii());
-            found.push(Decoded { bytes, check: Check::Noise, station: None, description });
+            let description = format!("no frame: {}", quoted(&bytes));
+            found.push(Decoded::new(bytes, Check::Noise, description));
         }
     }
 
@@ -87,8 +68,13 @@ impl Decoder {
             None => (Check::Good, ""),
         };
         let station = (!frame::is_reset(message.start)).then_some(message.station);
+        let direction = match (message.start, message.text) {
+            (ENQ, _) => Some(Direction::Request),
+            (STX, _) | (NAK, [_, ..]) => Some(Direction::Reply),
+            _ => None,
+        };
         let description = describe(&message) + remark;
-        found.push(Decoded { bytes: std::mem::take(&mut self.held), check, station, description });
+        found.push(Decoded { bytes: std::mem::take(&mut self.held), check, direction, station, description });
     }
 }
 

@@ -1,6 +1,7 @@
 //! The computer link of LIYAN Ex and Mitsubishi FX PLCs, formats 1 and 4.
 
 mod command;
+#[cfg(any(feature = "tool", test))]
 mod decoder;
 mod device;
 mod frame;
@@ -12,7 +13,8 @@ mod special;
 #[cfg(test)]
 pub(crate) mod tests;
 
-pub(crate) use decoder::{Check, Decoded, Decoder};
+#[cfg(any(feature = "tool", test))]
+pub(crate) use decoder::Decoder;
 pub(crate) use frame::Format;
 pub(crate) use master::MasterCodec;
 pub(crate) use registers::{line_bits, line_from_bits, publish_settings};

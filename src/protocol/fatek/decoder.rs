@@ -4,17 +4,8 @@ use super::device;
 use super::frame::{BROADCAST, Framer, HEADER, LOOP_BACK, MAX_DATA, OVERHEAD, Packet, Piece, STX};
 use super::request::{self, Items, Request, Run, SUCCESS};
 use crate::memory::Width;
+use crate::protocol::decode::{Check, Decode, Decoded, Direction, quoted};
 use crate::protocol::hex;
-
-/// A frame, or a stretch of bytes between frames. Each byte of the input is in exactly one.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Decoded {
-    pub bytes: Vec<u8>,
-    /// Whether the frame passed its check; `None` for bytes that are no frame.
-    pub is_intact: Option<bool>,
-    /// One line of printable ASCII.
-    pub description: String,
-}
 
 #[derive(Default)]
 pub(crate) struct Decoder {
@@ -24,44 +15,44 @@ pub(crate) struct Decoder {
     asked: Vec<u8>,
 }
 
-impl Decoder {
-    /// Takes bytes, and gives what they complete.
-    pub fn push(&mut self, bytes: &[u8]) -> Vec<Decoded> {
+impl Decode for Decoder {
+    fn push(&mut self, bytes: &[u8]) -> Vec<Decoded> {
         let mut found = Vec::new();
         for &byte in bytes {
             if byte == STX || self.unreported.len() >= MAX_DATA + OVERHEAD {
                 found.extend(self.flush());
             }
             self.unreported.push(byte);
-            let (is_intact, description) = match self.framer.push(byte) {
-                Piece::Nothing | Piece::Noise(_) => continue,
-                Piece::Damaged(_) => (false, describe_damage(&self.unreported)),
+            match self.framer.push(byte) {
+                Piece::Nothing | Piece::Noise(_) => {}
+                Piece::Damaged(_) => {
+                    let description = describe_damage(&self.unreported);
+                    found.push(Decoded::new(std::mem::take(&mut self.unreported), Check::Bad, description));
+                }
                 Piece::Good(packet) => {
                     let asked = std::mem::take(&mut self.asked);
-                    let description = describe_reply(packet, Packet::open(&asked)).unwrap_or_else(|| {
-                        self.asked.clone_from(&self.unreported);
-                        describe_request(packet)
-                    });
-                    (true, description)
+                    let bytes = std::mem::take(&mut self.unreported);
+                    let (direction, description) = match describe_reply(packet, Packet::open(&asked)) {
+                        Some(description) => (Some(Direction::Reply), description),
+                        None => {
+                            self.asked.clone_from(&bytes);
+                            (Some(Direction::Request), describe_request(packet))
+                        }
+                    };
+                    let station = Some(packet.station);
+                    found.push(Decoded { bytes, check: Check::Good, direction, station, description });
                 }
-            };
-            let bytes = std::mem::take(&mut self.unreported);
-            found.push(Decoded { bytes, is_intact: Some(is_intact), description });
+            }
         }
         found
     }
 
-    /// Gives what is left over: call it after a long silence, a line error, or the end of the input.
-    pub fn flush(&mut self) -> Option<Decoded> {
+    fn flush(&mut self) -> Vec<Decoded> {
         let what = if self.framer.discard() >= HEADER { "frame cut short" } else { "stray bytes" };
         let bytes = std::mem::take(&mut self.unreported);
         let description = format!("{what}: {}", quoted(&bytes));
-        (!bytes.is_empty()).then_some(Decoded { bytes, is_intact: None, description })
+        Vec::from_iter((!bytes.is_empty()).then(|| Decoded::new(bytes, Check::Noise, description)))
     }
-}
-
-fn quoted(bytes: &[u8]) -> String {
-    format!("\"{}\"", bytes.escape_ascii())
 }
 
 fn describe_damage(frame: &[u8]) -> String {

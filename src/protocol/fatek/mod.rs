@@ -1,5 +1,6 @@
 //! FATEK's standard protocol.
 
+#[cfg(any(feature = "tool", test))]
 mod decoder;
 mod device;
 mod frame;
@@ -12,7 +13,8 @@ mod slave;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use decoder::{Decoded, Decoder};
+#[cfg(any(feature = "tool", test))]
+pub(crate) use decoder::Decoder;
 pub(crate) use master::MasterCodec;
 pub(crate) use registers::reply_delay;
 pub(crate) use slave::Slave;

@@ -5,16 +5,7 @@ use super::parser::{Parsed, Parser};
 use super::schedule::{Entry, Learner};
 use super::table::range_of;
 use crate::memory::Profile;
-
-/// A stretch of the input. One after another, these are the whole of it.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Decoded {
-    pub bytes: Vec<u8>,
-    /// Stray bytes or a bad frame. A frame that cannot be checked until the table is known is neither.
-    pub is_damaged: bool,
-    /// One line of plain ASCII.
-    pub text: String,
-}
+use crate::protocol::decode::{Check, Decode, Decoded};
 
 #[derive(Default)]
 pub(crate) struct Decoder {
@@ -25,13 +16,8 @@ pub(crate) struct Decoder {
     slot: Option<u8>,
 }
 
-impl Decoder {
-    pub fn new() -> Self {
-        Self::default()
-    }
-
-    /// Takes input in any bursts, and gives the stretches that it completes.
-    pub fn feed(&mut self, bytes: &[u8]) -> Vec<Decoded> {
+impl Decode for Decoder {
+    fn push(&mut self, bytes: &[u8]) -> Vec<Decoded> {
         let mut found = Vec::new();
         for &byte in bytes {
             if byte == MARKER || self.pending.len() == LONGEST_FRAME {
@@ -41,10 +27,12 @@ impl Decoder {
             match self.parser.next(&mut &[byte][..], self.learner.table()) {
                 None => {}
                 Some(Parsed::Header(slot)) => self.slot = Some(slot),
-                Some(Parsed::BadCheck) => found.push(self.emit(true, format!("{}: bad CRC", self.name()))),
+                Some(Parsed::BadCheck) => {
+                    found.push(self.emit(Check::Bad, format!("{}: bad CRC", self.name())))
+                }
                 Some(Parsed::Frame(frame)) => {
                     let text = self.follow(frame);
-                    found.push(self.emit(false, text));
+                    found.push(self.emit(Check::Good, text));
                 }
             }
             self.parser.take_noise();
@@ -52,23 +40,27 @@ impl Decoder {
         found
     }
 
-    /// Gives up what is left over: at the end of a capture, or after a long silence.
-    pub fn flush(&mut self) -> Option<Decoded> {
+    fn flush(&mut self) -> Vec<Decoded> {
         self.parser.abandon();
-        let (is_damaged, text) = match (self.pending.len(), self.slot) {
-            (0, _) => return None,
-            (count, None) => (true, format!("{count} stray byte{}", if count == 1 { "" } else { "s" })),
-            (HEADER_BYTES.., _) if self.learner.table().is_none() => {
-                (false, format!("{}: not checked, the table is not yet known", self.name()))
+        let (check, text) = match (self.pending.len(), self.slot) {
+            (0, _) => return Vec::new(),
+            (count, None) => {
+                (Check::Noise, format!("{count} stray byte{}", if count == 1 { "" } else { "s" }))
             }
-            _ => (true, format!("{}: cut short, or of another table", self.name())),
+            (HEADER_BYTES.., _) if self.learner.table().is_none() => {
+                (Check::Absent, format!("{}: not checked, the table is not yet known", self.name()))
+            }
+            _ => (Check::Noise, format!("{}: cut short, or of another table", self.name())),
         };
-        Some(self.emit(is_damaged, text))
+        vec![self.emit(check, text)]
     }
+}
 
-    fn emit(&mut self, is_damaged: bool, text: String) -> Decoded {
-        self.slot = None;
-        Decoded { bytes: std::mem::take(&mut self.pending), is_damaged, text }
+impl Decoder {
+    fn emit(&mut self, check: Check, description: String) -> Decoded {
+        let entry = self.slot.take().and_then(|slot| self.learner.table()?.entries.get(usize::from(slot)));
+        let station = entry.filter(|_| check == Check::Good).map(|entry| entry.station());
+        Decoded { station, ..Decoded::new(std::mem::take(&mut self.pending), check, description) }
     }
 
     fn name(&self) -> String {

@@ -2,6 +2,7 @@
 //!
 //! `docs/high-speed-wire-format.md` is the specification.
 
+#[cfg(any(feature = "tool", test))]
 mod decoder;
 mod frame;
 mod master;
@@ -17,7 +18,8 @@ mod table;
 mod tests;
 mod timing;
 
-pub(crate) use decoder::{Decoded, Decoder};
+#[cfg(any(feature = "tool", test))]
+pub(crate) use decoder::Decoder;
 pub(crate) use master::Master;
 pub(crate) use slave::Slave;
 pub(crate) use table::{Table, TableError, check_table, table_from_registers};

@@ -5,32 +5,13 @@ use std::ops::Range;
 use super::framing::{Encoding, Found, Framer, Listener};
 use super::pdu::{self, BROADCAST, COIL_ON, DIAGNOSTICS, EXCEPTION, MASK_WRITE, READ_WRITE, Size};
 use crate::protocol::MAX_FRAME;
+use crate::protocol::decode::{Check, Decode, Decoded, Direction, quoted, spaced_hex};
 use crate::protocol::job::{Op, Space};
 
 /// Values shown in one description.
 const SHOWN: usize = 16;
 /// No frame that is still to be found starts further back than this.
 const LOOK_BACK: usize = 2 * MAX_FRAME;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Integrity {
-    Good,
-    /// Shaped like a frame, but its CRC or LRC is wrong.
-    Bad,
-    /// Bytes that belong to no frame.
-    Noise,
-}
-
-/// A stretch of the input. Each byte is in exactly one, and they come in order.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Decoded {
-    /// The number of input bytes before it.
-    pub offset: u64,
-    pub bytes: Vec<u8>,
-    pub integrity: Integrity,
-    /// One line of plain ASCII.
-    pub description: String,
-}
 
 pub(crate) struct Decoder {
     framer: Framer,
@@ -53,9 +34,10 @@ impl Decoder {
     pub fn new(encoding: Encoding) -> Self {
         Self { framer: Framer::new(encoding, Listener::Monitor), transcript: Transcript::default() }
     }
+}
 
-    /// Takes input, and gives what it completes.
-    pub fn push(&mut self, bytes: &[u8]) -> Vec<Decoded> {
+impl Decode for Decoder {
+    fn push(&mut self, bytes: &[u8]) -> Vec<Decoded> {
         for &byte in bytes {
             self.transcript.pending.push(byte);
             self.framer.push(byte, &mut |found| self.transcript.take(found));
@@ -66,8 +48,7 @@ impl Decoder {
         std::mem::take(&mut self.transcript.output)
     }
 
-    /// The line has been silent for longer than a frame can pause, or the input has ended: gives the rest.
-    pub fn silence(&mut self) -> Vec<Decoded> {
+    fn flush(&mut self) -> Vec<Decoded> {
         self.framer.fall_silent(&mut |found| self.transcript.take(found));
         self.framer.discard();
         self.transcript.give_up_until(self.framer.position());
@@ -81,8 +62,10 @@ impl Transcript {
             Found::Damaged { place } => self.damaged.push(place),
             Found::Frame { station, pdu, place } => {
                 self.give_up_until(place.start);
-                let description = self.describe(station, pdu);
-                self.emit(place.end, Integrity::Good, description);
+                let (direction, description) = self.describe(station, pdu);
+                let frame = self.cut(place.end).map(|bytes| Decoded::new(bytes, Check::Good, description));
+                let (direction, station) = (Some(direction), Some(station));
+                self.output.extend(frame.map(|frame| Decoded { direction, station, ..frame }));
             }
         }
     }
@@ -91,22 +74,29 @@ impl Transcript {
         let ended: Vec<_> = self.damaged.extract_if(.., |place| place.end <= end).collect();
         for place in ended {
             if place.start >= self.offset {
-                self.emit(place.start, Integrity::Noise, "noise".into());
-                self.emit(place.end, Integrity::Bad, "a frame that fails its check".into());
+                self.reject(place.start, Check::Noise, "no frame");
+                self.reject(place.end, Check::Bad, "wrong check");
             }
         }
-        self.emit(end, Integrity::Noise, "noise".into());
+        self.reject(end, Check::Noise, "no frame");
     }
 
-    fn emit(&mut self, end: u64, integrity: Integrity, description: String) {
-        if end > self.offset {
-            let bytes = self.pending.drain(..(end - self.offset) as usize).collect();
-            self.output.push(Decoded { offset: self.offset, bytes, integrity, description });
-            self.offset = end;
+    fn reject(&mut self, end: u64, check: Check, what: &str) {
+        if let Some(bytes) = self.cut(end) {
+            let is_text = bytes.iter().all(|byte| byte.is_ascii_graphic() || byte.is_ascii_whitespace());
+            let shown = if is_text { quoted(&bytes) } else { spaced_hex(&bytes) };
+            self.output.push(Decoded::new(bytes, check, format!("{what}: {shown}")));
         }
     }
 
-    fn describe(&mut self, station: u8, pdu: &[u8]) -> String {
+    /// Takes out the input before `end`, if there is any.
+    fn cut(&mut self, end: u64) -> Option<Vec<u8>> {
+        let length = end.checked_sub(self.offset).filter(|&length| length > 0)?;
+        self.offset = end;
+        Some(self.pending.drain(..length as usize).collect())
+    }
+
+    fn describe(&mut self, station: u8, pdu: &[u8]) -> (Direction, String) {
         let asked = self.request.take().filter(|(asked, request)| (*asked, request[0]) == (station, pdu[0]));
         let asked = asked.map(|(_, request)| request);
         let size = Size::Exactly(pdu.len());
@@ -121,10 +111,13 @@ impl Transcript {
         let text = if is_reply { describe_reply(pdu, asked.as_deref()) } else { describe_request(pdu) };
         let text = text.unwrap_or_else(|| format!("function {}, {} bytes of data", pdu[0], pdu.len() - 1));
         if station == BROADCAST {
-            return format!("to all: {text}");
+            return (Direction::Request, format!("to all: {text}"));
         }
         self.request = (!is_reply).then(|| (station, pdu.to_vec()));
-        format!("{} {station}: {text}", if is_reply { "from" } else { "to" })
+        match is_reply {
+            true => (Direction::Reply, format!("from {station}: {text}")),
+            false => (Direction::Request, format!("to {station}: {text}")),
+        }
     }
 }
 

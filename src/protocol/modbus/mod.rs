@@ -1,6 +1,7 @@
 //! Modbus RTU and ASCII.
 
 mod ascii;
+#[cfg(any(feature = "tool", test))]
 mod decoder;
 mod framing;
 mod map;
@@ -12,7 +13,8 @@ mod slave;
 #[cfg(test)]
 pub(super) mod tests;
 
-pub(crate) use decoder::{Decoded, Decoder, Integrity};
+#[cfg(any(feature = "tool", test))]
+pub(crate) use decoder::Decoder;
 pub(crate) use framing::Encoding;
 pub(crate) use map::{MapError, check_map};
 pub(crate) use master::MasterCodec;

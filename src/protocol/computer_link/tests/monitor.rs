@@ -4,7 +4,8 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::protocol::Frame;
-use crate::protocol::computer_link::{Check, Decoder};
+use crate::protocol::computer_link::Decoder;
+use crate::protocol::decode::{Check, Decode};
 use crate::protocol::poll::{Answer, Codec, Request, Verdict};
 use crate::protocol::settings::WriteAccess;
 

@@ -1,7 +1,8 @@
 //! Frames from Mitsubishi's manual, from logs of real PLCs and from other programs.
 
 use super::*;
-use crate::protocol::computer_link::{Check, Decoder};
+use crate::protocol::computer_link::Decoder;
+use crate::protocol::decode::{Check, Decode};
 use crate::protocol::job::Outcome;
 use crate::protocol::{Counter, hex};
 use crate::sim::vectors;

@@ -1,6 +1,7 @@
 //! The monitor's view.
 
 use super::*;
+use crate::protocol::decode::{Check, Decode};
 use crate::protocol::fatek::Decoder;
 
 #[test]
@@ -34,13 +35,13 @@ fn what_is_not_a_good_frame_is_shown_as_such() {
     let mut found = decoder.push(b"\xFF\x00\x020146\x02014000\x03\x020140\x00C7\x03\x1b");
     found.extend(decoder.flush());
     assert_eq!(
-        found.iter().map(|decoded| (decoded.is_intact, &decoded.description[..])).collect::<Vec<_>>(),
+        found.iter().map(|decoded| (decoded.check, &decoded.description[..])).collect::<Vec<_>>(),
         [
-            (None, r#"stray bytes: "\xff\x00""#),
-            (None, r#"frame cut short: "\x020146""#),
-            (Some(false), r#"bad sum, should be C7: "\x02014000\x03""#),
-            (Some(false), r#"bad character: "\x020140\x00C7\x03""#),
-            (None, r#"stray bytes: "\x1b""#),
+            (Check::Noise, r#"stray bytes: "\xff\x00""#),
+            (Check::Noise, r#"frame cut short: "\x020146""#),
+            (Check::Bad, r#"bad sum, should be C7: "\x02014000\x03""#),
+            (Check::Bad, r#"bad character: "\x020140\x00C7\x03""#),
+            (Check::Noise, r#"stray bytes: "\x1b""#),
         ]
     );
 }

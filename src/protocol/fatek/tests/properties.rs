@@ -5,6 +5,7 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::*;
+use crate::protocol::decode::Decode;
 use crate::protocol::fatek::Decoder;
 use crate::protocol::job::Outcome;
 

@@ -1,6 +1,7 @@
 //! Frames from FATEK's manual and from other programs, against both sides.
 
 use super::*;
+use crate::protocol::decode::{Check, Decode};
 use crate::protocol::fatek::Decoder;
 use crate::protocol::fatek::device::Device;
 use crate::protocol::fatek::request::Request;
@@ -181,7 +182,7 @@ fn the_decoder_tells_every_request_from_its_reply() {
         let frames: Vec<_> = frames.into_iter().filter(|(frame, _)| !frame.is_empty()).collect();
         assert_eq!(found.len(), frames.len());
         for (decoded, (frame, direction)) in found.iter().zip(frames) {
-            assert_eq!((&decoded.bytes, decoded.is_intact), (frame, Some(true)));
+            assert_eq!((&decoded.bytes, decoded.check), (frame, Check::Good));
             assert!(decoded.description.starts_with(direction), "{}: {}", vector.name, decoded.description);
         }
     }

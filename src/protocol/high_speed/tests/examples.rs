@@ -1,6 +1,7 @@
 //! The frames printed in the wire format's document, played against each role.
 
 use super::*;
+use crate::protocol::decode::{Check, Decode};
 use crate::protocol::high_speed::Decoder;
 use crate::protocol::job::Outcome;
 use crate::protocol::{Alarm, Counter, EntryKind};
@@ -152,13 +153,16 @@ fn the_decoder_cuts_and_describes_the_stream_in_any_bursts() {
         ["Table", "Second block", "Call", "Pass", "Notice"].map(example);
     let stretches = [&second[..], &table, &[0, 0xFF], &second, &bad, &call, &pass, &notice, &second[..6]];
     for burst in [1, 7, 1000] {
-        let mut decoder = Decoder::new();
+        let mut decoder = Decoder::default();
         let mut found: Vec<_> =
-            stretches.concat().chunks(burst).flat_map(|bytes| decoder.feed(bytes)).collect();
+            stretches.concat().chunks(burst).flat_map(|bytes| decoder.push(bytes)).collect();
         found.extend(decoder.flush());
         assert_eq!(found.iter().map(|item| &item.bytes[..]).collect::<Vec<_>>(), stretches);
         assert_eq!(
-            found.iter().map(|item| (item.is_damaged, &item.text[..])).collect::<Vec<_>>(),
+            found
+                .iter()
+                .map(|item| (matches!(item.check, Check::Bad | Check::Noise), &item.description[..]))
+                .collect::<Vec<_>>(),
             [
                 (false, "slot 1: not checked, the table is not yet known"),
                 (

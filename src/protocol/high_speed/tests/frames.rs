@@ -5,6 +5,7 @@ use proptest::prelude::*;
 
 use super::examples::{ENTRIES, bench, example};
 use super::*;
+use crate::protocol::decode::Decode;
 use crate::protocol::high_speed::Decoder;
 use crate::protocol::high_speed::frame::{Frame, Header, MARKER, Turn};
 use crate::protocol::high_speed::parser::{Parsed, Parser};
@@ -166,8 +167,8 @@ proptest! {
             prop_assert_eq!(bench.host.values("R1002", 8), [0; 8]);
         }
         let stream: Vec<u8> = inputs.into_iter().flat_map(|(input, _)| input).collect();
-        let mut decoder = Decoder::new();
-        let found = decoder.feed(&stream).into_iter().chain(decoder.flush());
+        let mut decoder = Decoder::default();
+        let found = decoder.push(&stream).into_iter().chain(decoder.flush());
         prop_assert_eq!(found.flat_map(|item| item.bytes).collect::<Vec<u8>>(), stream);
     }
 }

@@ -1,12 +1,13 @@
 //! The monitor's view.
 
 use super::*;
-use crate::protocol::modbus::{Decoded, Decoder, Integrity};
+use crate::protocol::decode::{Check, Decode, Decoded};
+use crate::protocol::modbus::Decoder;
 
 pub(super) fn decode(encoding: Encoding, input: &[u8], piece: usize) -> Vec<Decoded> {
     let mut decoder = Decoder::new(encoding);
     let mut all: Vec<_> = input.chunks(piece).flat_map(|piece| decoder.push(piece)).collect();
-    all.extend(decoder.silence());
+    all.extend(decoder.flush());
     all
 }
 
@@ -38,13 +39,13 @@ fn a_conversation_is_told_frame_by_frame() {
 
 #[test]
 fn noise_and_bad_frames_are_told_from_good_ones() {
-    use Integrity::*;
+    use Check::*;
     for encoding in BOTH {
         let (request, mut reply) = (frame(encoding, &Q1[..6]), frame(encoding, &A1[..5]));
         let place = reply.len() - 3;
         reply[place] ^= 1;
         let parts = decode(encoding, &[&[0xFF][..], &request, &reply, &request, &[0]].concat(), 5);
-        let found: Vec<_> = parts.iter().map(|part| (part.integrity, part.bytes.len())).collect();
+        let found: Vec<_> = parts.iter().map(|part| (part.check, part.bytes.len())).collect();
         assert_eq!(
             found,
             [(Noise, 1), (Good, request.len()), (Bad, reply.len()), (Good, request.len()), (Noise, 1)]

@@ -211,7 +211,6 @@ proptest! {
         let input = pieces.concat().repeat(2);
         let mut told = Vec::new();
         for part in super::decoder::decode(encoding, &input, piece) {
-            prop_assert_eq!(part.offset, told.len() as u64);
             prop_assert!(part.description.bytes().all(|byte| (b' '..=b'~').contains(&byte)));
             told.extend(part.bytes);
         }
