@@ -14,7 +14,7 @@ use super::tidy::plain_text;
 use crate::memory::{Address, Profile};
 
 /// The most items in any list: a table, a map, ranges.
-pub(super) const MAX_ITEMS: usize = 255;
+pub(super) const MAX_ITEMS: usize = crate::protocol::settings::MAX_LIST;
 const DAY_MILLISECONDS: f64 = 86_400_000.0;
 const MAX_MICROSECONDS: u64 = 10_000_000;
 

@@ -20,7 +20,7 @@ pub(super) fn read_access(section: &Section, profile: Profile) -> Checked<WriteA
             .map(|item| read_range(item, profile))
             .collect::<Checked<_>>()
             .map(WriteAccess::Only),
-        None if is_read_only => Ok(WriteAccess::Only(Vec::new())),
+        None if is_read_only => Ok(WriteAccess::Only([].into())),
         None => Ok(WriteAccess::Everything),
     }
 }

@@ -57,6 +57,10 @@ impl<M: Machine> Driver<M> {
         self.last_input = now;
         let mut cx = Context { now, host, wire: &mut self.wire };
         self.echo.filter(bytes, now, &mut |heard| deliver(&mut self.machine, heard, &mut cx));
+        // What is held back is most likely another station's, so the line is not silent.
+        if self.echo.is_holding_bytes() && !self.echo.is_expected() {
+            self.wire.last_heard = now;
+        }
     }
 
     /// Passes on a damaged or lost character, at its place in the input.
@@ -78,7 +82,7 @@ impl<M: Machine> Driver<M> {
     pub fn poll(&mut self, now: Instant, host: &mut dyn Host) -> Instant {
         let mut deadline = Instant::NEVER;
         if self.echo.is_holding_bytes() {
-            let release_at = self.last_input + self.wire.longest_pause();
+            let release_at = self.echo.doubt_ends().min(self.last_input + self.wire.longest_pause());
             if now < release_at {
                 deadline = release_at;
             } else {

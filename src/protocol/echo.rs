@@ -51,12 +51,23 @@ impl EchoFilter {
         self.matched > 0
     }
 
+    /// When what is held back can no longer be shown to be an echo, however it goes on.
+    pub fn doubt_ends(&self) -> Instant {
+        let doubted = self.awaited.front().filter(|sent| sent.reply == Reply::MayRepeat && !self.is_expected);
+        doubted.map_or(Instant::NEVER, |sent| sent.unanswerable_until)
+    }
+
     pub fn sent(&mut self, frame: &Frame, reply: Reply, unanswerable_until: Instant) {
         if self.setting == Echo::Absent {
             return;
         }
         if !self.is_expected && self.matched == 0 || self.awaited.is_full() {
             self.forget();
+        }
+        // Where a copy would pass anyway, holding it back would only delay a true reply.
+        let can_be_timed = !self.was_missed && unanswerable_until != Instant::ZERO;
+        if reply == Reply::MayRepeat && !self.is_expected && !can_be_timed {
+            return;
         }
         let _ = self.awaited.push_back(Sent { frame: frame.clone(), reply, unanswerable_until });
     }
@@ -114,7 +125,7 @@ impl EchoFilter {
         (self.matched, self.strays, self.misses) = (0, 0, 0);
         if sent.reply == Reply::Differs {
             self.is_expected = true;
-        } else if !self.is_expected && (self.was_missed || now >= sent.unanswerable_until) {
+        } else if !self.is_expected && now >= sent.unanswerable_until {
             pass(Heard::Bytes(&sent.frame));
         }
     }

@@ -6,6 +6,11 @@ use super::job::{Framing, Space, Transfer};
 use crate::line::Line;
 use crate::memory::{Address, Span};
 
+/// The most entries in a table, map or list of ranges.
+pub(crate) const MAX_LIST: usize = 255;
+/// Machines keep lists inside themselves rather than on the heap, so that locking a machine locks them too.
+pub(crate) type List<T> = heapless::Vec<T, MAX_LIST>;
+
 // The segment names a protocol by its position here: add new ones at the end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Protocol {
@@ -93,11 +98,12 @@ impl WireSettings {
 
 /// What the bus may change in a slave.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[expect(clippy::large_enum_variant, reason = "see `List`")]
 pub(crate) enum WriteAccess {
     #[default]
     Everything,
     /// These ranges only; none at all makes the slave read-only.
-    Only(Vec<Span>),
+    Only(List<Span>),
 }
 
 impl WriteAccess {

@@ -115,9 +115,9 @@ fn write_access_reaches_the_slave_and_the_high_speed_link() {
     let span = |area, number, count| Profile::Fbs.span(at(area, number), count).unwrap();
     let ranges = vec![span(Area::R, 0, 100), span(Area::M, 5, 1), span(Area::D, 2, 3), span(Area::M, 16, 32)];
     let limited = port("high-speed", "writable = ['R0-R99', 'M5', 'd2 ~ 4', 'WM16-WM32']");
-    assert_eq!(limited.slave.access, WriteAccess::Only(ranges));
+    assert_eq!(limited.slave.access, WriteAccess::Only(ranges.into_iter().collect()));
     assert_eq!(limited.high_speed.access, limited.slave.access);
-    assert_eq!(port("fatek", "read_only = true").slave.access, WriteAccess::Only(Vec::new()));
+    assert_eq!(port("fatek", "read_only = true").slave.access, WriteAccess::Only([].into()));
 }
 
 #[test]

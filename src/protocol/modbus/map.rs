@@ -2,7 +2,7 @@
 
 use crate::memory::{Address, Area, Busy, Memory, Profile, RangeError, Span, Width};
 use crate::protocol::job::Space;
-use crate::protocol::settings::Window;
+use crate::protocol::settings::{List, MAX_LIST, Window};
 
 const ADDRESSES: u32 = 0x1_0000;
 
@@ -105,7 +105,7 @@ impl Placed {
 
 pub(super) struct Map {
     /// In order of space, then of address.
-    windows: Vec<Placed>,
+    windows: List<Placed>,
     profile: Profile,
     has_window_registers: bool,
 }
@@ -117,7 +117,8 @@ impl Map {
         wanted.sort_by_key(|window| (window.space as u8, window.first));
         let mut placed: Vec<_> = wanted.into_iter().flat_map(|window| Placed::new(window, profile)).collect();
         placed.dedup_by(|next, last| last.joined(*next, profile).map(|whole| *last = whole).is_some());
-        Self { windows: placed, profile, has_window_registers: windows.is_empty() && profile == Profile::Fbs }
+        let has_window_registers = windows.is_empty() && profile == Profile::Fbs;
+        Self { windows: placed.into_iter().take(MAX_LIST).collect(), profile, has_window_registers }
     }
 
     /// One space as it is mapped now.

@@ -3,6 +3,7 @@
 mod ascii;
 #[cfg(any(feature = "tool", test))]
 mod decoder;
+mod echo_guard;
 mod framing;
 mod map;
 mod master;

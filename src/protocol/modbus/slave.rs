@@ -1,5 +1,6 @@
 //! A Modbus slave on a shared bus.
 
+use super::echo_guard::EchoGuard;
 use super::framing::{self, Encoding, Found, Framer, Listener};
 use super::map::Map;
 use super::pdu::{self, BROADCAST, EXCEPTION, Pdu, Size};
@@ -30,6 +31,7 @@ struct Responder {
     /// The input before this position has been counted, as frames or as noise.
     counted_until: u64,
     is_winding_down: bool,
+    echo_guard: EchoGuard,
 }
 
 impl Slave {
@@ -43,6 +45,7 @@ impl Slave {
             owed: None,
             counted_until: 0,
             is_winding_down: false,
+            echo_guard: EchoGuard::default(),
         };
         Self {
             framer: Framer::new(encoding, Listener::Slave(settings.station)),
@@ -92,6 +95,7 @@ impl Slave {
         }
         cx.wire.send(cx.now, &self.responder.reply, framing::gap(cx.wire.line()), kind)?;
         self.responder.owed = None;
+        self.responder.echo_guard.replied();
         self.start_afresh(cx);
         Ok(())
     }
@@ -118,7 +122,13 @@ impl Responder {
         // To answer a reply, our own echo or a twin's, would start an exchange without end.
         let size = Size::Exactly(pdu.len());
         let is_reply = pdu[0] >= EXCEPTION || pdu::request_size(pdu) != size && pdu::reply_size(pdu) == size;
-        if is_ours && !is_reply && !self.is_winding_down {
+        let is_copy = || {
+            let mut frame = Frame::new();
+            self.encoding.encode(station, pdu, &mut frame);
+            frame == self.reply
+        };
+        let is_looping = self.echo_guard.is_looping(is_copy, cx);
+        if is_ours && !is_reply && !is_looping && !self.is_winding_down {
             self.serve(station, pdu, cx);
         }
     }

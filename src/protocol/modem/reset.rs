@@ -21,7 +21,7 @@ const DEFAULT_INIT: &str = "AT&C1&D2";
 
 /// What the station file says about the modem itself.
 pub(super) struct Setup {
-    init: String,
+    init: heapless::String<MAX_COMMAND>,
     hang_up: HangUp,
     was_init_refused: bool,
 }

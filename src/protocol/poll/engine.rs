@@ -1,13 +1,15 @@
 //! A polling master: the table and clients' jobs, taking turns on one [`Exchange`].
 
+use std::time::Duration;
+
 use super::schedule::Schedule;
 use super::{
     Codec, DEFAULT_RETRIES, DEFAULT_TIMEOUT, DEFAULT_TURNAROUND, Exchange, MAX_WORDS, Pacing, Progress,
-    Request, local_span, plan, predicted_cycle,
+    Request, local_span, plan,
 };
 use crate::memory::{Profile, Span};
 use crate::protocol::job::{Invalid, Job, JobResult, Op, Outcome, Payload, Timing, Transfer};
-use crate::protocol::settings::PollSettings;
+use crate::protocol::settings::{List, PollEntry, PollSettings};
 use crate::protocol::{Context, Counter, Disturbance, EntryInfo, EntryKind, Machine, Worker};
 use crate::time::Instant;
 
@@ -44,7 +46,10 @@ impl Task {
 pub(crate) struct Engine<C> {
     exchange: Exchange<C>,
     schedule: Schedule,
-    settings: PollSettings,
+    table: List<PollEntry>,
+    timeout: Duration,
+    turnaround: Duration,
+    retries: u8,
     profile: Profile,
     task: Option<Task>,
     /// Where the task's reply is stored.
@@ -62,7 +67,10 @@ impl<C: Codec> Engine<C> {
         Self {
             exchange: Exchange::new(codec),
             schedule: Schedule::new(&settings.table),
-            settings: settings.clone(),
+            table: settings.table.iter().copied().collect(),
+            timeout: settings.timeout.unwrap_or(DEFAULT_TIMEOUT),
+            turnaround: settings.turnaround.unwrap_or(DEFAULT_TURNAROUND),
+            retries: settings.retries.unwrap_or(DEFAULT_RETRIES),
             profile,
             task: None,
             target: None,
@@ -75,10 +83,15 @@ impl<C: Codec> Engine<C> {
     }
 
     fn describe_table(&mut self, cx: &mut Context) {
-        let cycle =
-            predicted_cycle(&mut self.exchange.codec, &self.settings, self.profile, &cx.wire.settings);
-        cx.host.set_entry_count(self.settings.table.len());
-        for (index, entry) in self.settings.table.iter().enumerate() {
+        let cycle = plan::pass_time(
+            &mut self.exchange.codec,
+            &self.table,
+            self.turnaround,
+            self.profile,
+            &cx.wire.settings,
+        );
+        cx.host.set_entry_count(self.table.len());
+        for (index, entry) in self.table.iter().enumerate() {
             let Transfer { station, op, local, remote, length } = entry.transfer;
             let devices = |span: Span| (span.bits() / local.width().bits()) as u16;
             let length = local_span(self.profile, &entry.transfer).map_or(length, devices);
@@ -89,17 +102,13 @@ impl<C: Codec> Engine<C> {
     }
 
     fn new_task(&self, entry: Option<usize>, work: Work, timing: Option<Timing>) -> Task {
-        let pacing = Pacing {
-            timeout: Some(self.settings.timeout.unwrap_or(DEFAULT_TIMEOUT)),
-            turnaround: self.settings.turnaround.unwrap_or(DEFAULT_TURNAROUND),
-            ..Pacing::default()
-        };
+        let pacing = Pacing { timeout: Some(self.timeout), turnaround: self.turnaround, ..Pacing::default() };
         let (pacing, retries) = match timing {
             Some(Timing { timeout, pause, gap }) => {
                 (Pacing { timeout: Some(timeout), pause, gap, ..pacing }, 0)
             }
             None if entry.is_some_and(|index| self.schedule.is_on_trial(index)) => (pacing, 0),
-            None => (pacing, self.settings.retries.unwrap_or(DEFAULT_RETRIES)),
+            None => (pacing, self.retries),
         };
         Task { entry, work, pacing, retries }
     }
@@ -108,10 +117,8 @@ impl<C: Codec> Engine<C> {
         if let Some(job) = self.waiting_job.take_if(|_| !self.was_job_last) {
             return Ok(job);
         }
-        match self.schedule.next(now, |station| self.exchange.ready_at(station, &Pacing::default())) {
-            Ok(index) => {
-                Ok(self.new_task(Some(index), Work::Transfer(self.settings.table[index].transfer), None))
-            }
+        match self.schedule.next(now, |station| self.exchange.held_until(station)) {
+            Ok(index) => Ok(self.new_task(Some(index), Work::Transfer(self.table[index].transfer), None)),
             Err(wake_at) => self.waiting_job.take().ok_or(wake_at),
         }
     }
@@ -200,7 +207,7 @@ impl<C: Codec> Machine for Engine<C> {
         }
         self.exchange.resume(cx);
         self.is_winding_down = false;
-        if !self.settings.table.is_empty() {
+        if !self.table.is_empty() {
             self.describe_table(cx);
         }
     }

@@ -150,6 +150,11 @@ impl<C: Codec> Exchange<C> {
         quiet_ends.max(self.ended_at + pacing.pause)
     }
 
+    /// Until when `station` may still answer an old request. Silences that hold for everyone are left out.
+    pub fn held_until(&self, station: u8) -> Instant {
+        self.quiet.held_until(station)
+    }
+
     /// Starts an exchange, dropping any that is under way. [`Exchange::poll`] sends the request.
     pub fn begin(&mut self, request: Request, pacing: Pacing, cx: &mut Context) -> Result<(), Unfit> {
         self.abort(cx);

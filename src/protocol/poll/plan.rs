@@ -6,7 +6,7 @@ use super::{Codec, Expect, MAX_WORDS, Request};
 use crate::memory::{Profile, RangeError, Span};
 use crate::protocol::Frame;
 use crate::protocol::job::{Invalid, Op, Transfer};
-use crate::protocol::settings::{PollSettings, WireSettings};
+use crate::protocol::settings::{PollEntry, PollSettings, WireSettings};
 
 pub(crate) const DEFAULT_TIMEOUT: Duration = Duration::from_millis(500);
 pub(crate) const DEFAULT_RETRIES: u8 = 1;
@@ -35,8 +35,17 @@ pub(crate) fn predicted_cycle(
     profile: Profile,
     wire: &WireSettings,
 ) -> Duration {
+    pass_time(codec, &settings.table, settings.turnaround.unwrap_or(DEFAULT_TURNAROUND), profile, wire)
+}
+
+pub(super) fn pass_time(
+    codec: &mut impl Codec,
+    table: &[PollEntry],
+    turnaround: Duration,
+    profile: Profile,
+    wire: &WireSettings,
+) -> Duration {
     let gap = wire.gap.unwrap_or(codec.gap(wire.line));
-    let turnaround = settings.turnaround.unwrap_or(DEFAULT_TURNAROUND);
     let mut exchange_time = |transfer: &Transfer| {
         let span = check(codec, profile, transfer).ok()?;
         let data = &[0; MAX_WORDS][..if transfer.op == Op::Read { 0 } else { span.words() }];
@@ -53,6 +62,6 @@ pub(crate) fn predicted_cycle(
         };
         Some(wire.line.characters(request.len()).saturating_add(after_request))
     };
-    let times = settings.table.iter().filter_map(|entry| exchange_time(&entry.transfer));
+    let times = table.iter().filter_map(|entry| exchange_time(&entry.transfer));
     times.fold(Duration::ZERO, Duration::saturating_add)
 }

@@ -27,7 +27,11 @@ impl Quiet {
 
     /// When `station` may be asked something new.
     pub fn ends_for(&self, station: u8) -> Instant {
-        self.until.max(self.held_until[usize::from(station)])
+        self.until.max(self.held_until(station))
+    }
+
+    pub fn held_until(&self, station: u8) -> Instant {
+        self.held_until[usize::from(station)]
     }
 
     pub fn ends_for_all(&self) -> Instant {

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::protocol::job::Outcome;
-use crate::protocol::settings::PollEntry;
+use crate::protocol::settings::{List, PollEntry};
 use crate::protocol::{Context, Event};
 use crate::time::Instant;
 
@@ -32,7 +32,7 @@ struct Station {
 }
 
 pub(super) struct Schedule {
-    entries: Vec<Entry>,
+    entries: List<Entry>,
     stations: [Station; 256],
     /// The first entry that this pass has not reached.
     cursor: usize,
@@ -63,8 +63,8 @@ impl Schedule {
         }
     }
 
-    /// The entry to do now, or when to ask again. `ready_at` says when a station can next be asked.
-    pub fn next(&mut self, now: Instant, ready_at: impl Fn(u8) -> Instant) -> Result<usize, Instant> {
+    /// The entry to do now, or when to ask again. `held_until` says how long a station must be left alone.
+    pub fn next(&mut self, now: Instant, held_until: impl Fn(u8) -> Instant) -> Result<usize, Instant> {
         if let Some(index) = self.next_in_pass(now) {
             return Ok(index);
         }
@@ -74,7 +74,7 @@ impl Schedule {
         let allowed_at = if now + self.probe_time <= work_due { now } else { self.next_probe_at };
         let probes = (self.entries.iter().enumerate())
             .filter(|(_, entry)| self.is_backed_off(entry))
-            .map(|(index, entry)| (index, entry, entry.due.max(ready_at(entry.station)).max(allowed_at)));
+            .map(|(index, entry)| (index, entry, entry.due.max(held_until(entry.station)).max(allowed_at)));
         let wake_at = probes.clone().map(|(.., at)| at).fold(work_due, Instant::min);
         let probe = (probes.filter(|&(.., at)| at <= now))
             .min_by_key(|(_, entry, _)| (self.station(entry).tried_at, entry.tried_at));
@@ -113,8 +113,7 @@ impl Schedule {
             && self.entries[index].refusal.replace(code) != Some(code)
         {
             cx.host.post(Event::warning(format_args!(
-                "station {station} refuses entry {} with code {code:02X}H; check its remote range",
-                index + 1
+                "station {station} refuses entry {index} with code {code:02X}H; check its remote range"
             )));
         }
         self.cursor = index + 1;

@@ -78,7 +78,7 @@ proptest! {
 
     #[test]
     fn no_input_changes_a_read_only_slave_or_deafens_it(input in streams(), format in formats(), sum_check: bool) {
-        let settings = SlaveSettings { access: WriteAccess::Only(Vec::new()), ..station(5) };
+        let settings = SlaveSettings { access: WriteAccess::Only([].into()), ..station(5) };
         let link = ComputerLinkSettings { sum_check, ..Default::default() };
         let mut slave = bench(Slave::new(format, &settings, &link, Profile::Fbs), Profile::Fbs);
         let before = slave.host.zones.clone();

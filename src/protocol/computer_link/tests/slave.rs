@@ -114,7 +114,7 @@ fn closing_frames_and_resets_get_no_answer_and_resets_end_what_is_under_way() {
 #[test]
 fn limited_access_refuses_other_writes_and_all_control() {
     let writable = Profile::Liyan.span(Profile::Liyan.parse("D10").unwrap(), 2).unwrap();
-    let settings = SlaveSettings { access: WriteAccess::Only(vec![writable]), ..station(5) };
+    let settings = SlaveSettings { access: WriteAccess::Only([writable].into()), ..station(5) };
     let mut slave =
         bench(Slave::new(Format::One, &settings, &Default::default(), Profile::Liyan), Profile::Liyan);
     slave.host.run_mode = false;

@@ -9,7 +9,7 @@ const MASTER: usize = 0;
 const FAST: Line = Line::new(115_200, Format::F8N1);
 
 /// Index 0 is the master; the indexes 1 to 3 are the stations 2 to 4.
-fn network(line: Line, hardware: Hardware, broadcast_period: Duration, seed: u64) -> Bus {
+fn network(line: Line, hardware: Hardware, seed: u64) -> Bus {
     let table = [
         transfer(0, Op::Write, "R500", "D0", 16),
         transfer(2, Op::Read, "R20", "R200", 10),
@@ -17,9 +17,8 @@ fn network(line: Line, hardware: Hardware, broadcast_period: Duration, seed: u64
         transfer(4, Op::Write, "M1000", "S100", 20),
         transfer(4, Op::Read, "WS0", "WX0", 4),
     ];
-    let period = |station| if station == 0 { broadcast_period } else { Duration::ZERO };
     let polling = PollSettings {
-        table: table.map(|transfer| PollEntry { transfer, period: period(transfer.station) }).into(),
+        table: table.map(|transfer| PollEntry { transfer, period: Duration::ZERO }).into(),
         timeout: Some(Duration::from_millis(50)),
         turnaround: Some(Duration::from_millis(5)),
         retries: None,
@@ -80,7 +79,7 @@ fn assert_nothing_else_changed(bus: &Bus) {
 fn the_manuals_table_is_done_in_one_pass_on_any_board() {
     let usb = Hardware { has_echo: true, ..Hardware::with_uart(Uart::usb(Duration::from_millis(16))) };
     for (line, hardware) in [(LINE, Hardware::IDEAL), (LINE, Hardware::with_uart(Uart::PL011)), (FAST, usb)] {
-        let mut bus = network(line, hardware, Duration::ZERO, 1);
+        let mut bus = network(line, hardware, 1);
         let values = renew(&bus, &mut fastrand::Rng::with_seed(1));
         run_cycles(&mut bus, 1);
         assert!(holds(&bus, &[&values]), "{}", bus.trace());
@@ -106,7 +105,7 @@ fn campaign(seed: u64, rounds: usize) -> u64 {
     let uart = [Uart::IDEAL, Uart::PL011, Uart::NS16550][seed as usize % 3];
     let hardware =
         Hardware { has_echo: seed % 2 == 1, jitter: Duration::from_micros(100), ..Hardware::with_uart(uart) };
-    let mut bus = network(FAST, hardware, Duration::from_millis(20), seed);
+    let mut bus = network(FAST, hardware, seed);
     (bus.allows_collisions, bus.keeps_log) = (true, false);
     let mut old = renew(&bus, &mut random);
     run_cycles(&mut bus, 1);

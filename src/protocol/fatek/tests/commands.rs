@@ -162,7 +162,7 @@ fn a_bit_is_disabled_apart_from_its_value() {
 #[test]
 fn limited_access_blocks_other_writes_and_all_control() {
     let span = |start, count| Profile::Fbs.span(Profile::Fbs.parse(start).unwrap(), count).unwrap();
-    let access = WriteAccess::Only(vec![span("R0", 100), span("M0", 8)]);
+    let access = WriteAccess::Only([span("R0", 100), span("M0", 8)].into());
     let mut slave = slave_with(&SlaveSettings { access, ..settings(1) }, Profile::Fbs);
     for request in [
         "4702R0009911112222",

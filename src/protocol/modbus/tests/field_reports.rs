@@ -162,3 +162,11 @@ fn report_11_a_late_driver_cuts_off_the_start_of_a_reply() {
     slave.feed(Q1);
     assert_eq!(slave.next_frame(LONG).unwrap().start - asked_at, ms(7));
 }
+
+#[test]
+fn a_table_that_is_down_to_its_broadcast_still_probes_absent_stations() {
+    let broadcast = Transfer { station: 0, op: Op::Write, ..read(1, 32) };
+    let mut master = master(&[broadcast, read(1, 16)], 0);
+    master.wait(ms(10_000));
+    assert!(master.sent.iter().filter(|frame| frame.bytes == Q1).count() > 2);
+}

@@ -223,7 +223,7 @@ fn commands_carry_any_pdu_both_ways() {
 #[test]
 fn write_access_holds_for_every_function() {
     let writable = Profile::Fx.span(read(1, 0).local, 10).unwrap();
-    let settings = SlaveSettings { access: WriteAccess::Only(vec![writable]), ..station(1) };
+    let settings = SlaveSettings { access: WriteAccess::Only([writable].into()), ..station(1) };
     let mut slave = slave_with(Encoding::Rtu, &settings, &[], Profile::Fx);
     for (request, reply) in [
         ("05 0000 FF00", "85 02"),

@@ -255,3 +255,14 @@ fn the_master_takes_no_other_frame_or_its_data_for_the_reply() {
     let read = job(transfer(1, Op::Read, "D0", (Space::Holding, 0), 3));
     assert_eq!(exchange(&mut master, &read, &rtu("01 03 0000 0003"), &reply).outcome, Outcome::Done);
 }
+
+#[test]
+fn a_slave_does_not_answer_an_undetected_echo_without_end() {
+    let mut echoing = slave(Encoding::Rtu, 0);
+    assert_eq!((0..100).take_while(|_| echoing.ask(W1) == W1).count(), 9);
+    assert!(echoing.host.has_logged("set echo = true"));
+
+    let mut clean = slave(Encoding::Rtu, 0x1234);
+    assert_eq!(clean.ask(Q1), A1);
+    assert!((0..100).all(|_| clean.ask(W1) == W1));
+}

@@ -108,7 +108,7 @@ fn a_refused_call_back_changes_nothing() {
         (Profile::Fbs, WriteAccess::Everything, "7C26D0107300E9000000000000", 2),
         (Profile::Fbs, WriteAccess::Everything, "7C262010730009000000000000", 2),
         (Profile::Fbs, WriteAccess::Everything, "7C2620107300E9", 4),
-        (Profile::Fbs, WriteAccess::Only(Vec::new()), CALL_BACK, 3),
+        (Profile::Fbs, WriteAccess::Only([].into()), CALL_BACK, 3),
         (Profile::Fb, WriteAccess::Everything, CALL_BACK, 4),
     ] {
         let mut link = link(Vec::new(), answering(profile, access));
