@@ -127,7 +127,7 @@ fn failures_are_retried_and_refusals_are_not() {
         [Counter::Retries, Counter::Timeouts, Counter::Refusals].map(|c| master.host.counter(c)),
         [2, 1, 2]
     );
-    assert_eq!(master.host.events.iter().filter(|event| event.text.contains("refuses entry 2")).count(), 1);
+    assert_eq!(master.host.events.iter().filter(|event| event.text.contains("refuses entry 1")).count(), 1);
 }
 
 #[test]
