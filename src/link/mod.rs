@@ -11,6 +11,8 @@ mod program;
 mod realtime;
 mod staleness;
 mod supervisor;
+#[cfg(test)]
+mod tests;
 mod thread;
 
 pub(crate) use host::SegmentHost;

@@ -176,7 +176,7 @@ fn a_slave_skips_what_it_lacks_or_may_not_write_and_still_takes_its_turns() {
     let fx_host = PlainHost::new(Profile::Fx);
     store(&fx_host, &table[2], &words(&table[2], 1));
     bus.add(Box::new(Slave::new(&settings(2, &[]), Profile::Fx)), fx_host);
-    let access = WriteAccess::Only(vec![Profile::Fbs.span(table[2].start, 2).unwrap()]);
+    let access = WriteAccess::Only([Profile::Fbs.span(table[2].start, 2).unwrap()].into());
     bus.add(
         Box::new(Slave::new(&HighSpeedSettings { access, ..settings(3, &[]) }, Profile::Fbs)),
         host(3, &table, 1),
