@@ -41,7 +41,7 @@
 /**
  * What a call came to. Later releases may add errors, which are all negative.
  */
-typedef enum plclink_result_t {
+typedef enum {
     PLCLINK_OK = 0,
     /**
      * A request is still under way, or an entry has not been tried yet.
@@ -120,7 +120,7 @@ typedef enum plclink_result_t {
 /**
  * How much a log message matters.
  */
-typedef enum plclink_log_level_t {
+typedef enum {
     PLCLINK_LOG_ERROR = 1,
     PLCLINK_LOG_WARNING = 2,
     PLCLINK_LOG_INFO = 3,
@@ -129,7 +129,7 @@ typedef enum plclink_log_level_t {
 /**
  * A kind of device. X and Y are counted plainly even where the notation is octal: X10 is number 8 there.
  */
-typedef enum plclink_area_t {
+typedef enum {
     /**
      * Bits: inputs, outputs, relays, step relays, and timer and counter contacts.
      */
@@ -174,7 +174,7 @@ typedef enum plclink_area_t {
 /**
  * Which half of a 32-bit value the lower-numbered of its two registers holds.
  */
-typedef enum plclink_word_order_t {
+typedef enum {
     /**
      * As in FATEK, LIYAN, VIGOR and Mitsubishi PLCs.
      */
@@ -188,7 +188,7 @@ typedef enum plclink_word_order_t {
 /**
  * What a transfer does.
  */
-typedef enum plclink_op_t {
+typedef enum {
     /**
      * From the other station into local memory.
      */
@@ -203,7 +203,7 @@ typedef enum plclink_op_t {
 /**
  * A PLC family.
  */
-typedef enum plclink_profile_t {
+typedef enum {
     PLCLINK_PROFILE_FBS = 0,
     PLCLINK_PROFILE_FB = 1,
     PLCLINK_PROFILE_LIYAN = 2,
@@ -214,7 +214,7 @@ typedef enum plclink_profile_t {
 /**
  * What a port is doing.
  */
-typedef enum plclink_port_state_t {
+typedef enum {
     /**
      * The station's owner is not running.
      */
@@ -233,7 +233,7 @@ typedef enum plclink_port_state_t {
 /**
  * A standing fault of the network's set-up, as a bit.
  */
-typedef enum plclink_alarm_t {
+typedef enum {
     PLCLINK_ALARM_SECOND_MASTER = 1,
     PLCLINK_ALARM_DUPLICATE_STATION = 2,
     /**
@@ -253,7 +253,7 @@ typedef enum plclink_alarm_t {
 /**
  * What a port's modem is doing.
  */
-typedef enum plclink_modem_state_t {
+typedef enum {
     PLCLINK_MODEM_OFF = 0,
     /**
      * Being initialised, or not answering commands.
@@ -274,12 +274,12 @@ typedef struct plclink_t plclink_t;
  * Takes one line of text, valid during the call. It is never called on a real-time thread of ours, but may
  * be on several threads at once. It must not set the callback, nor close a handle.
  */
-typedef void (*plclink_log_callback_t)(enum plclink_log_level_t level, const char *message, void *context);
+typedef void (*plclink_log_callback_t)(plclink_log_level_t level, const char *message, void *context);
 
 /**
  * A copy between local memory and another station's.
  */
-typedef struct plclink_transfer_t {
+typedef struct {
     uint32_t size;
     uint32_t station;
     /**
@@ -303,7 +303,7 @@ typedef struct plclink_transfer_t {
  * Follows one request. A call that makes a request waits up to `wait_ms` for its end. If that gives
  * PLCLINK_PENDING, the request goes on until plclink_finish() gives anything else, or plclink_cancel().
  */
-typedef struct plclink_request_t {
+typedef struct {
     uint32_t size;
     /**
      * With PLCLINK_ERROR_REFUSED, the station's exception, NAK or error code.
@@ -324,7 +324,7 @@ typedef struct plclink_request_t {
 /**
  * The state of a station. Flags are 0 or 1.
  */
-typedef struct plclink_status_t {
+typedef struct {
     uint32_t size;
     /**
      * Some process runs the station.
@@ -360,7 +360,7 @@ typedef struct plclink_status_t {
 /**
  * The state of a port. Counts are since the station started.
  */
-typedef struct plclink_port_status_t {
+typedef struct {
     uint32_t size;
     /**
      * A plclink_port_state_t.
@@ -440,7 +440,7 @@ typedef struct plclink_port_status_t {
 /**
  * The state of one entry of a table: a high-speed block, or a polled read or write. Flags are 0 or 1.
  */
-typedef struct plclink_entry_status_t {
+typedef struct {
     uint32_t size;
     /**
      * The port, and the entry's place in its table from 0.
@@ -498,40 +498,40 @@ const char *plclink_version(void);
  * Runs the station that a station file describes, on threads of this process. Blocks while the ports
  * open. On failure `*link` is NULL.
  */
-enum plclink_result_t plclink_start(const char *path, struct plclink_t **link);
+plclink_result_t plclink_start(const char *path, plclink_t **link);
 
 /**
  * Like plclink_start(), from a station file's contents.
  */
-enum plclink_result_t plclink_start_from_text(const char *contents, struct plclink_t **link);
+plclink_result_t plclink_start_from_text(const char *contents, plclink_t **link);
 
 /**
  * Attaches to a station by its name, whether or not its owner is running. On failure `*link` is NULL.
  */
-enum plclink_result_t plclink_attach(const char *name, struct plclink_t **link);
+plclink_result_t plclink_attach(const char *name, plclink_t **link);
 
 /**
  * Frees a handle, which no other thread may be using; NULL is fine. If it runs the station, this blocks
  * until the station's threads have ended. The station's memory stays.
  */
-void plclink_close(struct plclink_t *link);
+void plclink_close(plclink_t *link);
 
 /**
  * Says that the PLC program is running, and will call again within `valid_ms`; 0 says that it has
  * stopped. The high-speed link passes this on with each of the station's blocks.
  */
-enum plclink_result_t plclink_heartbeat(struct plclink_t *link, uint32_t valid_ms);
+plclink_result_t plclink_heartbeat(plclink_t *link, uint32_t valid_ms);
 
 /**
  * Sets the run/stop switch (0 is stop), which remote commands also set. See plclink_status_t.run_mode.
  */
-enum plclink_result_t plclink_set_run_mode(struct plclink_t *link, uint32_t run);
+plclink_result_t plclink_set_run_mode(plclink_t *link, uint32_t run);
 
 /**
  * Blocks until the port's next cycle has ended: a pass over its table, or a request served. Gives
  * PLCLINK_ERROR_TIMEOUT if none does, or PLCLINK_ERROR_NOT_RUNNING after a short wait.
  */
-enum plclink_result_t plclink_wait_for_cycle(struct plclink_t *link, uint32_t port, uint32_t timeout_ms);
+plclink_result_t plclink_wait_for_cycle(plclink_t *link, uint32_t port, uint32_t timeout_ms);
 
 /**
  * Sends the whole process's plclink messages to `callback`. Once this returns, the one before is no longer
@@ -542,150 +542,145 @@ void plclink_set_log_callback(plclink_log_callback_t callback, void *context);
 /**
  * Reads an address as the station's profile writes it, such as "R1000", "wm16" or an octal "X17".
  */
-enum plclink_result_t plclink_parse_address(struct plclink_t *link,
-                                            const char *text,
-                                            uint32_t *area,
-                                            uint32_t *number);
+plclink_result_t plclink_parse_address(plclink_t *link, const char *text, uint32_t *area, uint32_t *number);
 
 /**
  * Reads `count` 16-bit registers, or words of bits, as they all were at one moment.
  */
-enum plclink_result_t plclink_read_words(struct plclink_t *link,
-                                         uint32_t area,
-                                         uint32_t start,
-                                         uint16_t *values,
-                                         size_t count);
+plclink_result_t plclink_read_words(plclink_t *link,
+                                    uint32_t area,
+                                    uint32_t start,
+                                    uint16_t *values,
+                                    size_t count);
 
 /**
  * Writes `count` 16-bit registers, or words of bits, all at one moment.
  */
-enum plclink_result_t plclink_write_words(struct plclink_t *link,
-                                          uint32_t area,
-                                          uint32_t start,
-                                          const uint16_t *values,
-                                          size_t count);
+plclink_result_t plclink_write_words(plclink_t *link,
+                                     uint32_t area,
+                                     uint32_t start,
+                                     const uint16_t *values,
+                                     size_t count);
 
 /**
  * Reads relays or contacts, each as a byte that is 0 or 1.
  */
-enum plclink_result_t plclink_read_bits(struct plclink_t *link,
-                                        uint32_t area,
-                                        uint32_t start,
-                                        uint8_t *values,
-                                        size_t count);
+plclink_result_t plclink_read_bits(plclink_t *link,
+                                   uint32_t area,
+                                   uint32_t start,
+                                   uint8_t *values,
+                                   size_t count);
 
 /**
  * Writes relays or contacts; any byte but 0 is on.
  */
-enum plclink_result_t plclink_write_bits(struct plclink_t *link,
-                                         uint32_t area,
-                                         uint32_t start,
-                                         const uint8_t *values,
-                                         size_t count);
+plclink_result_t plclink_write_bits(plclink_t *link,
+                                    uint32_t area,
+                                    uint32_t start,
+                                    const uint8_t *values,
+                                    size_t count);
 
 /**
  * Reads which relays or contacts a FATEK master has disabled (1). The PLC program should leave those alone.
  */
-enum plclink_result_t plclink_read_disabled(struct plclink_t *link,
-                                            uint32_t area,
-                                            uint32_t start,
-                                            uint8_t *values,
-                                            size_t count);
+plclink_result_t plclink_read_disabled(plclink_t *link,
+                                       uint32_t area,
+                                       uint32_t start,
+                                       uint8_t *values,
+                                       size_t count);
 
 /**
  * Reads `count` 32-bit values from pairs of registers, or from 32-bit counters, for which the
  * plclink_word_order_t makes no difference.
  */
-enum plclink_result_t plclink_read_dwords(struct plclink_t *link,
-                                          uint32_t area,
-                                          uint32_t start,
-                                          uint32_t *values,
-                                          size_t count,
-                                          uint32_t order);
+plclink_result_t plclink_read_dwords(plclink_t *link,
+                                     uint32_t area,
+                                     uint32_t start,
+                                     uint32_t *values,
+                                     size_t count,
+                                     uint32_t order);
 
 /**
  * Writes `count` 32-bit values to pairs of registers, or to 32-bit counters.
  */
-enum plclink_result_t plclink_write_dwords(struct plclink_t *link,
-                                           uint32_t area,
-                                           uint32_t start,
-                                           const uint32_t *values,
-                                           size_t count,
-                                           uint32_t order);
+plclink_result_t plclink_write_dwords(plclink_t *link,
+                                      uint32_t area,
+                                      uint32_t start,
+                                      const uint32_t *values,
+                                      size_t count,
+                                      uint32_t order);
 
 /**
  * Reads `count` IEEE 754 floats from pairs of registers.
  */
-enum plclink_result_t plclink_read_floats(struct plclink_t *link,
-                                          uint32_t area,
-                                          uint32_t start,
-                                          float *values,
-                                          size_t count,
-                                          uint32_t order);
+plclink_result_t plclink_read_floats(plclink_t *link,
+                                     uint32_t area,
+                                     uint32_t start,
+                                     float *values,
+                                     size_t count,
+                                     uint32_t order);
 
 /**
  * Writes `count` IEEE 754 floats to pairs of registers.
  */
-enum plclink_result_t plclink_write_floats(struct plclink_t *link,
-                                           uint32_t area,
-                                           uint32_t start,
-                                           const float *values,
-                                           size_t count,
-                                           uint32_t order);
+plclink_result_t plclink_write_floats(plclink_t *link,
+                                      uint32_t area,
+                                      uint32_t start,
+                                      const float *values,
+                                      size_t count,
+                                      uint32_t order);
 
 /**
  * Has a polling master do one read or write, between its polls.
  */
-enum plclink_result_t plclink_transfer(struct plclink_t *link,
-                                       uint32_t port,
-                                       const struct plclink_transfer_t *transfer,
-                                       struct plclink_request_t *request,
-                                       uint32_t wait_ms);
+plclink_result_t plclink_transfer(plclink_t *link,
+                                  uint32_t port,
+                                  const plclink_transfer_t *transfer,
+                                  plclink_request_t *request,
+                                  uint32_t wait_ms);
 
 /**
  * Has a polling master send any command, given without framing or check: FATEK's command and data characters
  * ("40"), a Modbus PDU, or a computer link's two letters and body ("TT02AB"). The reply's data comes back.
  */
-enum plclink_result_t plclink_command(struct plclink_t *link,
-                                      uint32_t port,
-                                      uint32_t station,
-                                      const void *body,
-                                      size_t length,
-                                      struct plclink_request_t *request,
-                                      uint32_t wait_ms);
+plclink_result_t plclink_command(plclink_t *link,
+                                 uint32_t port,
+                                 uint32_t station,
+                                 const void *body,
+                                 size_t length,
+                                 plclink_request_t *request,
+                                 uint32_t wait_ms);
 
 /**
  * Sends 1 to 511 bytes on an "ascii" port. Unless `reply_timeout_ms` is 0, older input is dropped and the
  * request ends with the message that begins within that time.
  */
-enum plclink_result_t plclink_send(struct plclink_t *link,
-                                   uint32_t port,
-                                   const void *message,
-                                   size_t length,
-                                   uint32_t reply_timeout_ms,
-                                   struct plclink_request_t *request,
-                                   uint32_t wait_ms);
+plclink_result_t plclink_send(plclink_t *link,
+                              uint32_t port,
+                              const void *message,
+                              size_t length,
+                              uint32_t reply_timeout_ms,
+                              plclink_request_t *request,
+                              uint32_t wait_ms);
 
 /**
  * Takes the oldest message from an "ascii" port, or the next that begins within `timeout_ms`.
  */
-enum plclink_result_t plclink_receive(struct plclink_t *link,
-                                      uint32_t port,
-                                      uint32_t timeout_ms,
-                                      struct plclink_request_t *request,
-                                      uint32_t wait_ms);
+plclink_result_t plclink_receive(plclink_t *link,
+                                 uint32_t port,
+                                 uint32_t timeout_ms,
+                                 plclink_request_t *request,
+                                 uint32_t wait_ms);
 
 /**
  * Waits up to `wait_ms` more for an open request, and gives its result or PLCLINK_PENDING. 0 never blocks.
  */
-enum plclink_result_t plclink_finish(struct plclink_t *link,
-                                     struct plclink_request_t *request,
-                                     uint32_t wait_ms);
+plclink_result_t plclink_finish(plclink_t *link, plclink_request_t *request, uint32_t wait_ms);
 
 /**
  * Gives up a request, if it is open. What has been sent may still take effect in the other station.
  */
-enum plclink_result_t plclink_cancel(struct plclink_t *link, struct plclink_request_t *request);
+plclink_result_t plclink_cancel(plclink_t *link, plclink_request_t *request);
 
 /**
  * A few words for a result code. The text is static, and never NULL.
@@ -701,31 +696,29 @@ const char *plclink_last_error(void);
 /**
  * Gives the station's state. On an attached handle this makes one system call.
  */
-enum plclink_result_t plclink_status(struct plclink_t *link, struct plclink_status_t *status);
+plclink_result_t plclink_status(plclink_t *link, plclink_status_t *status);
 
 /**
  * Gives a port's state. On an attached handle this makes one system call.
  */
-enum plclink_result_t plclink_port_status(struct plclink_t *link,
-                                          uint32_t port,
-                                          struct plclink_port_status_t *status);
+plclink_result_t plclink_port_status(plclink_t *link, uint32_t port, plclink_port_status_t *status);
 
 /**
  * Gives an entry's state, by its place in the port's table.
  */
-enum plclink_result_t plclink_entry_status(struct plclink_t *link,
-                                           uint32_t port,
-                                           uint32_t index,
-                                           struct plclink_entry_status_t *status);
+plclink_result_t plclink_entry_status(plclink_t *link,
+                                      uint32_t port,
+                                      uint32_t index,
+                                      plclink_entry_status_t *status);
 
 /**
  * Gives the state of the entry that carries a device, on whichever port; an incoming one if there are two.
  * A high-speed slave gives PLCLINK_ERROR_NOT_FOUND until it has the master's table.
  */
-enum plclink_result_t plclink_block_status(struct plclink_t *link,
-                                           uint32_t area,
-                                           uint32_t number,
-                                           struct plclink_entry_status_t *status);
+plclink_result_t plclink_block_status(plclink_t *link,
+                                      uint32_t area,
+                                      uint32_t number,
+                                      plclink_entry_status_t *status);
 
 #ifdef __cplusplus
 }  // extern "C"
