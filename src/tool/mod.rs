@@ -3,10 +3,12 @@
 mod bus;
 mod check;
 mod demo;
+mod exchange;
 mod line_options;
 mod memory;
 mod report;
 mod run;
+mod scan;
 mod signals;
 mod status;
 mod text;
@@ -30,6 +32,9 @@ struct CommandLine {
 enum Command {
     Run(run::Arguments),
     Check(check::Arguments),
+    Read(exchange::Read),
+    Write(exchange::Write),
+    Scan(scan::Arguments),
     Get(memory::Get),
     Set(memory::Set),
     Status(status::Arguments),
@@ -48,6 +53,9 @@ pub fn main() -> ExitCode {
     let ending = match command {
         Command::Run(arguments) => run::run(&arguments),
         Command::Check(arguments) => check::run(&arguments),
+        Command::Read(arguments) => exchange::read(&arguments),
+        Command::Write(arguments) => exchange::write(&arguments),
+        Command::Scan(arguments) => scan::run(&arguments),
         Command::Get(arguments) => memory::get(&arguments),
         Command::Set(arguments) => memory::set(&arguments),
         Command::Status(arguments) => status::run(&arguments),

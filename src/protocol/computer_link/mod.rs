@@ -18,6 +18,8 @@ pub(crate) use decoder::Decoder;
 pub(crate) use frame::Format;
 pub(crate) use master::MasterCodec;
 pub(crate) use registers::{line_bits, line_from_bits, publish_settings};
+#[cfg(feature = "tool")]
+pub(crate) use service::meaning_of_code;
 pub(crate) use slave::Slave;
 
 use std::time::Duration;

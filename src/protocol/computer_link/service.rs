@@ -23,7 +23,7 @@ pub(super) enum Nak {
     Remote = 0x18,
 }
 
-pub(super) fn meaning_of_code(code: u8) -> &'static str {
+pub(crate) fn meaning_of_code(code: u8) -> &'static str {
     match code {
         0x02 => "wrong sum",
         0x03 => "the frame does not fit the format",

@@ -127,7 +127,7 @@ fn list(items: Items) -> String {
     items.map(item).collect::<Vec<_>>().join(", ")
 }
 
-fn error_name(code: u8) -> &'static str {
+pub(crate) fn error_name(code: u8) -> &'static str {
     match code {
         0x2 => "value not allowed",
         0x3 => "writing blocked",

@@ -15,6 +15,8 @@ mod tests;
 
 #[cfg(any(feature = "tool", test))]
 pub(crate) use decoder::Decoder;
+#[cfg(feature = "tool")]
+pub(crate) use decoder::error_name;
 pub(crate) use master::MasterCodec;
 pub(crate) use registers::reply_delay;
 pub(crate) use slave::Slave;
