@@ -13,23 +13,33 @@ use super::Level;
 /// Only the descriptor is kept, because closing that frees no memory.
 pub(super) fn claim(name: &str, send_level: Level) -> Result<OwnedFd, String> {
     let (chip, offset) = find(name)?;
-    let info = chip.line_info(offset).map_err(|error| {
-        format!("{} has no line {offset} ({error}); `gpioinfo` lists the lines", chip.name())
-    })?;
+    let user = user_of(&chip, offset)?;
     let mut builder = Request::builder();
     builder.on_chip(chip.path()).with_consumer("plclink").with_line(offset).as_output(Value::Inactive);
     if send_level == Level::Low {
         builder.as_active_low();
     }
     let request = builder.request().map_err(|error| {
-        if info.used {
-            let user = if info.consumer.is_empty() { "the kernel" } else { &info.consumer };
+        if let Some(user) = user {
             format!("GPIO line {name:?} is in use by {user:?}; stop that program or remove its overlay")
         } else {
             format!("GPIO line {name:?} cannot be made an output ({error}); this needs Linux 5.10 or later")
         }
     })?;
     request.as_fd().try_clone_to_owned().map_err(|error| format!("cannot keep GPIO line {name:?}: {error}"))
+}
+
+/// Who has the line, if anyone. It claims nothing.
+#[cfg(feature = "tool")]
+pub(crate) fn gpio_user(name: &str) -> Result<Option<String>, String> {
+    find(name).and_then(|(chip, offset)| user_of(&chip, offset))
+}
+
+fn user_of(chip: &Chip, offset: Offset) -> Result<Option<String>, String> {
+    let info = chip.line_info(offset).map_err(|error| {
+        format!("{} has no line {offset} ({error}); `gpioinfo` lists the lines", chip.name())
+    })?;
+    Ok(info.used.then(|| if info.consumer.is_empty() { "the kernel".into() } else { info.consumer }))
 }
 
 fn find(name: &str) -> Result<(Chip, Offset), String> {

@@ -23,6 +23,8 @@ use std::os::fd::{AsFd, BorrowedFd, RawFd};
 
 use device::Device;
 pub(crate) use error::{LineRefusal, Lost, PortError};
+#[cfg(feature = "tool")]
+pub(crate) use gpio::gpio_user;
 pub(crate) use input::Input;
 use input::Receiver;
 use linux::LinuxDevice;

@@ -3,6 +3,7 @@
 mod bus;
 mod check;
 mod demo;
+mod doctor;
 mod exchange;
 mod line_options;
 mod memory;
@@ -32,6 +33,7 @@ struct CommandLine {
 enum Command {
     Run(run::Arguments),
     Check(check::Arguments),
+    Doctor(doctor::Arguments),
     Read(exchange::Read),
     Write(exchange::Write),
     Scan(scan::Arguments),
@@ -53,6 +55,7 @@ pub fn main() -> ExitCode {
     let ending = match command {
         Command::Run(arguments) => run::run(&arguments),
         Command::Check(arguments) => check::run(&arguments),
+        Command::Doctor(arguments) => doctor::run(&arguments),
         Command::Read(arguments) => exchange::read(&arguments),
         Command::Write(arguments) => exchange::write(&arguments),
         Command::Scan(arguments) => scan::run(&arguments),
