@@ -4,6 +4,7 @@
 #![allow(unsafe_code, non_camel_case_types, clippy::missing_safety_doc, clippy::upper_case_acronyms)]
 
 mod arguments;
+mod buffer;
 mod lifecycle;
 mod logging;
 mod memory;

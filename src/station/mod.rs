@@ -1,5 +1,6 @@
 //! The safe API on which the C ABI and the tool are fronts.
 
+mod buffer;
 mod memory;
 mod request;
 mod status;

@@ -24,10 +24,15 @@ pub(crate) enum AccessError {
     Reserved(u32),
     #[error("BFM#{0} is read-only; write within #0-#12, #17-#18, #20-#25, #32-#95 or #1000-#7679")]
     ReadOnly(u32),
-    #[error("{QUEUE_LENGTH} sends are waiting already, so nothing was written; wait for BFM#28 b1 first")]
+    #[error("{}", Self::BACKLOG)]
     Backlog,
     #[error("other writers kept buffer memory busy; try again")]
     Busy,
+}
+
+impl AccessError {
+    /// Fixed, so that a scan can be told again and again without allocating.
+    pub const BACKLOG: &str = "too many sends are waiting, so nothing was written; wait for BFM#28 b1 first";
 }
 
 impl From<Busy> for AccessError {
