@@ -1,5 +1,7 @@
 //! What the system tests share: scratch folders, child processes, C programs and ptys.
 
+pub mod console;
+pub mod polled;
 pub mod process;
 pub mod pty;
 

@@ -5,4 +5,11 @@
 mod support;
 
 mod commands;
+mod ex485lnk;
+mod field_reports;
+mod five_ports;
 mod high_speed;
+mod modbus_peers;
+mod modem;
+mod requests;
+mod vectors;
