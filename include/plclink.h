@@ -492,21 +492,17 @@ extern "C" {
 /**
  * FROM: reads `count` words of an "ex485lnk" port's buffer memory, from BFM number `bfm`, as one block.
  */
-enum plclink_result_t plclink_from(struct plclink_t *link,
-                                   uint32_t port,
-                                   uint32_t bfm,
-                                   uint16_t *values,
-                                   size_t count);
+plclink_result_t plclink_from(plclink_t *link, uint32_t port, uint32_t bfm, uint16_t *values, size_t count);
 
 /**
  * TO: writes `count` words of an "ex485lnk" port's buffer memory as one block, and wakes the link thread,
  * which may take a system call. Only one thread at a time may write BFM 1.
  */
-enum plclink_result_t plclink_to(struct plclink_t *link,
-                                 uint32_t port,
-                                 uint32_t bfm,
-                                 const uint16_t *values,
-                                 size_t count);
+plclink_result_t plclink_to(plclink_t *link,
+                            uint32_t port,
+                            uint32_t bfm,
+                            const uint16_t *values,
+                            size_t count);
 
 /**
  * The library's version, such as "0.1.0". The text is static.
