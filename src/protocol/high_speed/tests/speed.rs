@@ -95,3 +95,18 @@ fn one_absent_station_of_eight_adds_under_10_percent() {
         assert!(without < present.mul_f64(1.1));
     }
 }
+
+/// `PLCLINK_CYCLES` lists the cases as `BAUD:STATIONS`.
+#[test]
+#[ignore = "prints figures for make bench"]
+fn cycles_for_the_benchmark() {
+    for case in std::env::var("PLCLINK_CYCLES").as_deref().unwrap_or("614400:8").split(' ') {
+        let (baud, stations) = case.split_once(':').unwrap();
+        let table = even_table(stations.parse().unwrap(), 32);
+        let mut bus = network(Line::new(baud.parse().unwrap(), Format::F8N1), &table, 1, COARSE, 5);
+        // Several periods of the table's announcement, so that the mean has its share of them.
+        let cycle = mean_cycle(&mut bus, &table, 4 * SECOND);
+        assert_shared(&bus, &table, 1);
+        println!("cycle of {case} {} us", cycle.as_secs_f64() * 1e6);
+    }
+}

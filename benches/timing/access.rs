@@ -1,0 +1,40 @@
+//! 32 words read or written from C, through the shared library.
+
+use std::fs;
+use std::process::Command;
+
+use crate::program::{Program, StationFile, built, output_of};
+use crate::report::{Report, Target, median};
+
+/// A multiple of the block's length, the examples' address, and an odd one.
+const STARTS: [&str; 3] = ["1024", "1000", "1001"];
+
+pub fn run(report: &mut Report) {
+    report.title("32-word read or write from C, against an uncontended pthread mutex and memcpy");
+    let station = Program::station(StationFile::new(1, ""));
+    let name = station.station_name();
+    for start in STARTS {
+        let rounds = output_of(Command::new(built("access")).args([name, start, "time"]));
+        let times: Vec<f64> = rounds.split_whitespace().map(|time| time.parse().unwrap()).collect();
+        let [mutex_read, mutex_write, read, write] = std::array::from_fn(|column| {
+            median(&times.as_chunks::<4>().0.iter().map(|round| round[column]).collect::<Vec<_>>())
+        });
+        report.note(format!(
+            "R{start}: read {read:.1} ns (mutex {mutex_read:.1} ns), write {write:.1} ns (mutex {mutex_write:.1} ns)"
+        ));
+        report.judge("read against the mutex", read / mutex_read, "x", Target::AtMost(2.0));
+        report.judge("write against the mutex", write / mutex_write, "x", Target::AtMost(2.0));
+    }
+    let trace = built("access.trace");
+    output_of(
+        Command::new("strace").arg("-o").arg(&trace).arg(built("access")).args([name, "1000", "calls"]),
+    );
+    let trace = fs::read_to_string(trace).unwrap();
+    let marks: Vec<_> = (0..).zip(trace.lines()).filter(|(_, call)| call.starts_with("getppid(")).collect();
+    report.judge(
+        "system calls, from the first access on",
+        f64::from(marks[1].0 - marks[0].0 - 1),
+        "",
+        Target::AtMost(0.0),
+    );
+}

@@ -1,0 +1,54 @@
+//! Measures plclink from outside, beside other programs. Run it with `make bench`; see docs/timing.md.
+
+mod access;
+mod exchange;
+mod footprint;
+mod gap;
+mod modbus;
+mod paced;
+mod plot;
+mod program;
+mod report;
+mod virtual_time;
+
+use std::process::ExitCode;
+
+use report::Report;
+
+type Row = (&'static str, fn(&mut Report));
+
+const ROWS: [Row; 8] = [
+    ("slave", exchange::slave),
+    ("cost", exchange::cost),
+    ("master", exchange::master),
+    ("gap", gap::run),
+    ("paced", paced::run),
+    ("virtual", virtual_time::run),
+    ("access", access::run),
+    ("footprint", footprint::run),
+];
+
+fn main() -> ExitCode {
+    // Cargo adds `--bench`, which `cargo test --all-targets` does not.
+    let (flags, wanted): (Vec<_>, Vec<_>) = std::env::args().skip(1).partition(|word| word.starts_with('-'));
+    if !flags.iter().any(|flag| flag == "--bench") {
+        return ExitCode::SUCCESS;
+    }
+    let names = ROWS.map(|(name, _)| name);
+    if let Some(unknown) = wanted.iter().find(|name| !names.contains(&name.as_str())) {
+        eprintln!("there is no row {unknown:?}; the rows are: {}", names.join(" "));
+        return ExitCode::FAILURE;
+    }
+    if !program::may_use_real_time() {
+        eprintln!("the benchmark needs SCHED_FIFO: run it as root, or with `ulimit -r 50`");
+        return ExitCode::FAILURE;
+    }
+    let mut report = Report::default();
+    for (name, measure) in ROWS {
+        if wanted.is_empty() || wanted.iter().any(|wanted| wanted == name) {
+            print!("\n[{name}] ");
+            measure(&mut report);
+        }
+    }
+    report.conclude()
+}
