@@ -34,6 +34,41 @@
 #define PLCLINK_FOREVER 4294967295
 
 /**
+ * An instruction's input: its rising edge starts a transaction. MBUS runs for as long as it is on.
+ */
+#define PLCLINK_EN 1
+
+/**
+ * An instruction's input: pause.
+ */
+#define PLCLINK_PAU 2
+
+/**
+ * An instruction's input: abort.
+ */
+#define PLCLINK_ABT 4
+
+/**
+ * FUN150's A/R input: Modbus ASCII in place of RTU.
+ */
+#define PLCLINK_ASCII 8
+
+/**
+ * An instruction's output: it is at work on the port.
+ */
+#define PLCLINK_ACT 4096
+
+/**
+ * An instruction's output: the transaction failed, as its work registers tell; or the call did.
+ */
+#define PLCLINK_ERR 8192
+
+/**
+ * An instruction's output: the transaction has ended. Under the fbs profile it may have failed.
+ */
+#define PLCLINK_DN 16384
+
+/**
  * Room for the longest reply or message.
  */
 #define PLCLINK_MAX_DATA 520
@@ -266,9 +301,23 @@ typedef enum {
 } plclink_modem_state_t;
 
 /**
+ * What a text is sent in.
+ */
+typedef enum {
+    PLCLINK_CHARSET_ASCII = 0,
+    PLCLINK_CHARSET_BIG5 = 1,
+    PLCLINK_CHARSET_GBK = 2,
+} plclink_charset_t;
+
+/**
  * A handle on a station. Any thread may use it, until it is closed.
  */
 typedef struct plclink_t plclink_t;
+
+/**
+ * A text for FUN94.
+ */
+typedef struct plclink_text_t plclink_text_t;
 
 /**
  * Takes one line of text, valid during the call. It is never called on a real-time thread of ours, but may
@@ -503,6 +552,101 @@ plclink_result_t plclink_to(plclink_t *link,
                             uint32_t bfm,
                             const uint16_t *values,
                             size_t count);
+
+/**
+ * FATEK's FUN151 (CLINK): mode 0 polls a table of FATEK stations, 1 sends a message, 2 receives messages and
+ * 3, on port 2, is the high-speed link's master. The table is at S, and eight work registers are at Pt.
+ *
+ * Like every instruction, call it once in each scan, through one handle, whether or not it is enabled. It
+ * never blocks. `inputs` has PLCLINK_EN, PLCLINK_PAU and PLCLINK_ABT, and `*outputs` gets PLCLINK_ACT,
+ * PLCLINK_ERR and PLCLINK_DN. A transaction's result is the high byte of Pt; the call itself fails only for
+ * wrong operands, a bad parameter word, or a missing port or owner.
+ */
+plclink_result_t plclink_fun151(plclink_t *link,
+                                uint32_t port,
+                                uint32_t mode,
+                                uint32_t s_area,
+                                uint32_t s,
+                                uint32_t pt_area,
+                                uint32_t pt,
+                                uint32_t inputs,
+                                uint32_t *outputs);
+
+/**
+ * FATEK's FUN96 (LINK2): plclink_fun151() on port 2.
+ */
+plclink_result_t plclink_fun96(plclink_t *link,
+                               uint32_t mode,
+                               uint32_t s_area,
+                               uint32_t s,
+                               uint32_t pt_area,
+                               uint32_t pt,
+                               uint32_t inputs,
+                               uint32_t *outputs);
+
+/**
+ * FATEK's FUN97 (LINK1): plclink_fun151() on port 1, which has modes 0 to 2.
+ */
+plclink_result_t plclink_fun97(plclink_t *link,
+                               uint32_t mode,
+                               uint32_t s_area,
+                               uint32_t s,
+                               uint32_t pt_area,
+                               uint32_t pt,
+                               uint32_t inputs,
+                               uint32_t *outputs);
+
+/**
+ * FATEK's FUN150 (M-BUS): polls a table of Modbus stations. Its inputs are PLCLINK_EN, PLCLINK_ASCII and
+ * PLCLINK_ABT. See plclink_fun151().
+ */
+plclink_result_t plclink_fun150(plclink_t *link,
+                                uint32_t port,
+                                uint32_t s_area,
+                                uint32_t s,
+                                uint32_t pt_area,
+                                uint32_t pt,
+                                uint32_t inputs,
+                                uint32_t *outputs);
+
+/**
+ * VIGOR's MBUS (FNC 149): polls the table at S1 for as long as PLCLINK_EN, its only input, is on. S2 has the
+ * status and three more work registers. See plclink_fun151().
+ */
+plclink_result_t plclink_mbus(plclink_t *link,
+                              uint32_t port,
+                              uint32_t s1_area,
+                              uint32_t s1,
+                              uint32_t s2_area,
+                              uint32_t s2,
+                              uint32_t inputs,
+                              uint32_t *outputs);
+
+/**
+ * FATEK's FUN94 (ASCWR): sends a text, with the values that its fields have at the start. See
+ * plclink_fun151().
+ */
+plclink_result_t plclink_fun94(plclink_t *link,
+                               uint32_t port,
+                               const plclink_text_t *text,
+                               uint32_t pt_area,
+                               uint32_t pt,
+                               uint32_t inputs,
+                               uint32_t *outputs);
+
+/**
+ * Checks and stores a text for plclink_fun94() on this station. `source` is UTF-8, and `charset` a
+ * plclink_charset_t. It allocates, so call it before the scans begin. On failure `*text` is NULL.
+ */
+plclink_result_t plclink_text_new(plclink_t *link,
+                                  const char *source,
+                                  uint32_t charset,
+                                  plclink_text_t **text);
+
+/**
+ * Frees a text, which no other thread may be using; NULL is fine.
+ */
+void plclink_text_free(plclink_text_t *text);
 
 /**
  * The library's version, such as "0.1.0". The text is static.

@@ -20,6 +20,11 @@ impl Instant {
         self.0
     }
 
+    /// For 32-bit fields; compare two of these by their wrapping difference.
+    pub const fn as_millis_wrapping(self) -> u32 {
+        (self.0 / 1_000_000) as u32
+    }
+
     /// The real clock. Protocol machines never call this: they are told the time.
     pub fn now() -> Self {
         let clock = nix::time::ClockId::CLOCK_MONOTONIC;

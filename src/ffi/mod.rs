@@ -5,6 +5,7 @@
 
 mod arguments;
 mod buffer;
+mod instruction;
 mod lifecycle;
 mod logging;
 mod memory;

@@ -2,5 +2,6 @@
 
 pub(crate) mod ex485lnk;
 pub(crate) mod line_word;
+pub(crate) mod link;
 pub(crate) mod special;
 pub(crate) mod template;

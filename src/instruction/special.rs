@@ -26,6 +26,20 @@ pub(crate) const FAILURE_RECORD: Address = register(4059);
 /// The idle time that ends a message, in the high byte; FB port 1's fine time-out in the low.
 pub(crate) const IDLE_TIME: Address = register(4148);
 const FB_REPLY_DELAY: Address = register(4053);
+/// FBs: makes the idle time the gap before a Modbus RTU request.
+const OWN_RTU_GAP: Address = relay(1956);
+/// FBs: 56H, and a bit for each port whose time-out counts tenths of a second.
+const SLOW_TIMEOUTS: Address = Address::new(Area::D, 4043);
+/// FBs: 56H, and a bit for each port whose tables run on from one edge.
+const FREE_RUNNING: Address = Address::new(Area::D, 4044);
+/// VIGOR: on for a scan when MBUS has ended a pass.
+pub(crate) const MBUS_FINISHED: Address = relay(9199);
+const MBUS_TIMEOUT: Address = Address::new(Area::D, 9129);
+
+const HUNDREDTH: Duration = Duration::from_millis(10);
+const TENTH: Duration = Duration::from_millis(100);
+const FACTORY_TIMEOUT: Duration = Duration::from_millis(500);
+const FACTORY_IDLE_MS: u8 = 12;
 
 pub(crate) const HIGH_SPEED_LINE: LineRegister = LineRegister { word: register(4161), divisor: 4001 };
 
@@ -57,6 +71,7 @@ impl LineRegister {
 /// One port's own devices.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct PortDevices {
+    port: u8,
     /// On while no instruction holds the port.
     pub free: Address,
     /// On when a table's last entry has ended.
@@ -77,8 +92,60 @@ impl PortDevices {
             _ => return None,
         };
         let line = LineRegister { word: register(word), divisor: 3999 + u32::from(port) };
-        Some(Self { free: relay(free), finished: relay(free + 1), line, timing: register(timing) })
+        Some(Self { port, free: relay(free), finished: relay(free + 1), line, timing: register(timing) })
     }
+
+    /// Zero, which no station could meet, stands for the factory value.
+    pub fn timeout(self, memory: &dyn Memory) -> Duration {
+        let (count, unit) = match (low_byte(memory, self.timing), memory.profile(), self.port) {
+            (0, Profile::Fb, 1) => (low_byte(memory, IDLE_TIME), HUNDREDTH),
+            (count, Profile::Fb, 1) => (count, TENTH),
+            (count, ..) if self.is_chosen_in(SLOW_TIMEOUTS, memory) => (count, TENTH),
+            (count, ..) => (count, HUNDREDTH),
+        };
+        if count == 0 { FACTORY_TIMEOUT } else { unit * count.into() }
+    }
+
+    /// The least time between two transactions.
+    pub fn pause(self, memory: &dyn Memory) -> Duration {
+        HUNDREDTH * high_byte(memory, self.timing).into()
+    }
+
+    /// While the port's tables run free, the two registers that show each result.
+    pub fn free_running_results(self, memory: &dyn Memory) -> Option<Address> {
+        self.is_chosen_in(FREE_RUNNING, memory).then(|| FREE_RUNNING.advanced(2 * u32::from(self.port) - 1))
+    }
+
+    fn is_chosen_in(self, register: Address, memory: &dyn Memory) -> bool {
+        memory.get(register).is_some_and(|word| word >> 8 == 0x56 && word >> self.port & 1 == 1)
+    }
+}
+
+fn low_byte(memory: &dyn Memory, register: Address) -> u8 {
+    memory.get(register).unwrap_or(0) as u8
+}
+
+fn high_byte(memory: &dyn Memory, register: Address) -> u8 {
+    (memory.get(register).unwrap_or(0) >> 8) as u8
+}
+
+/// The silence that ends a message with no end code.
+pub(crate) fn idle_time(memory: &dyn Memory) -> Duration {
+    let count = high_byte(memory, IDLE_TIME);
+    Duration::from_millis(if count == 0 { FACTORY_IDLE_MS } else { count }.into())
+}
+
+/// The gap before FUN150's RTU requests, if the program has chosen one.
+pub(crate) fn rtu_gap(memory: &dyn Memory) -> Option<Duration> {
+    (memory.profile() == Profile::Fbs && memory.is_on(OWN_RTU_GAP)).then(|| idle_time(memory))
+}
+
+pub(crate) fn may_lead_high_speed_link(memory: &dyn Memory, station: u8) -> bool {
+    station == 1 || memory.get(HIGH_SPEED_MASTER) == Some(u16::from_be_bytes([0x55, station]))
+}
+
+pub(crate) fn mbus_timeout(memory: &dyn Memory) -> Duration {
+    memory.get(MBUS_TIMEOUT).filter(|&count| count != 0).map_or(TENTH, |count| HUNDREDTH * count.into())
 }
 
 /// The factory values, for memory that has not been used under this profile before.
@@ -93,7 +160,7 @@ pub(crate) fn set_factory_values(memory: &dyn Memory) {
         memory.set(devices.timing, if (profile, port) == (Profile::Fb, 1) { 5 } else { 50 });
     }
     memory.set(HIGH_SPEED_LINE.word, 0x5665);
-    memory.set(IDLE_TIME, 12 << 8);
+    memory.set(IDLE_TIME, u16::from(FACTORY_IDLE_MS) << 8);
     if profile == Profile::Fb {
         memory.set(FB_REPLY_DELAY, 4);
     }
@@ -108,6 +175,8 @@ pub(crate) fn show_timeout(memory: &dyn Memory, port: u8, timeout: Duration) {
     if (memory.profile(), port) == (Profile::Fb, 1) {
         set_low_byte(devices.timing, 0);
         set_low_byte(IDLE_TIME, hundredths);
+    } else if devices.is_chosen_in(SLOW_TIMEOUTS, memory) {
+        set_low_byte(devices.timing, timeout.as_millis().div_ceil(100).clamp(1, 255) as u16);
     } else {
         set_low_byte(devices.timing, hundredths);
     }

@@ -13,7 +13,7 @@ use crate::instruction::special::PortDevices;
 use crate::memory::Memory;
 use crate::os::{lock_memory, thread};
 use crate::port::{Port, PortError, PortSettings};
-use crate::segment::{Board, Client, PortState};
+use crate::segment::{Board, Client, Lease, PortState};
 use crate::time::Instant;
 
 /// How often dead clients and new writers are looked for.
@@ -103,7 +103,7 @@ impl PortKeeper {
             if board.mailbox.reap(|other| client.is_gone(other)) {
                 log::warn!("{}: the program whose instruction held the port is gone", self.label);
                 if let Some(devices) = PortDevices::of(client.profile(), self.number) {
-                    client.set(devices.free, 1);
+                    Lease::new(client, self.number, Lease::NO_INSTRUCTION).set_if_free(devices.free);
                 }
             }
             if board.state() == Some(PortState::Faulted) {

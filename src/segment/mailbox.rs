@@ -10,6 +10,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::client::ClientId;
+use super::lease::Leases;
 use super::signal::Signal;
 use super::text::SharedBytes;
 use crate::protocol::Ticket;
@@ -87,11 +88,12 @@ pub(crate) struct Mailbox {
     /// Spares the link thread a search while nothing is queued.
     may_have_jobs: AtomicU32,
     pub finished: Signal,
-    spare: [AtomicU32; 11],
+    spare: [AtomicU32; 5],
+    pub(super) leases: Leases,
     slots: [Slot; SLOTS],
 }
 
-fn client_of(word: u64) -> ClientId {
+pub(super) fn client_of(word: u64) -> ClientId {
     ClientId((word >> 32) as u32)
 }
 

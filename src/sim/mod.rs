@@ -8,6 +8,8 @@ mod bus;
 mod faults;
 mod host;
 pub(crate) mod medium;
+#[cfg(test)]
+pub(crate) mod plc;
 pub(crate) mod signal;
 pub(crate) mod uart;
 #[cfg(test)]

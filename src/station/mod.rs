@@ -1,6 +1,7 @@
 //! The safe API on which the C ABI and the tool are fronts.
 
 mod buffer;
+mod instruction;
 mod memory;
 mod request;
 mod status;

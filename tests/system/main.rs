@@ -9,6 +9,7 @@ mod ex485lnk;
 mod field_reports;
 mod five_ports;
 mod high_speed;
+mod instructions;
 mod modbus_peers;
 mod modem;
 mod requests;

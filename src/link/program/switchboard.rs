@@ -46,6 +46,8 @@ pub(super) struct Switchboard {
     waiting: Option<(Ticket, Job)>,
     /// A receive that has stepped aside.
     parked: Option<(Ticket, Listen, Instant)>,
+    /// When the last job ended. Each machine knows only of its own, so the pause after it is kept here.
+    job_ended_at: Instant,
     ordinary_line: LineSource,
     high_speed_line: LineSource,
     /// A line that the port would not take, so that it is not asked again and again.
@@ -68,6 +70,7 @@ impl Switchboard {
             running: None,
             waiting: None,
             parked: None,
+            job_ended_at: Instant::ZERO,
             ordinary_line: LineSource::new(port.wire.line, devices.map(|it| it.line), LineWord::line),
             high_speed_line: LineSource::new(port.wire.line, high_speed, LineWord::high_speed_line),
             refused_line: None,
@@ -124,8 +127,18 @@ impl Switchboard {
             None => return false,
         };
         cx.host.finish_job(ticket, &result);
-        self.running = None;
+        (self.running, self.job_ended_at) = (None, cx.now);
         true
+    }
+
+    /// When the waiting job may start, if its pause still holds it back.
+    fn paused_until(&self, now: Instant) -> Option<Instant> {
+        let pause = match &self.waiting.as_ref()?.1 {
+            Job::Transfer { timing, .. } | Job::Command { timing, .. } => timing.as_ref()?.pause,
+            Job::Send { pause, .. } => *pause,
+            Job::Receive(_) | Job::HighSpeed { .. } => return None,
+        };
+        Some(self.job_ended_at + pause).filter(|&end| now < end)
     }
 
     /// Finds the next job, and has a receive that is under way step aside for a send.
@@ -142,7 +155,9 @@ impl Switchboard {
             if self.waiting.is_none() {
                 self.waiting = cx.host.take_job();
             }
-            let is_master = matches!(self.running, Some((_, Running::HighSpeed)));
+            // Asked after taking the job, which may come from the scan that has just cancelled the master's.
+            let is_master =
+                matches!(self.running, Some((ticket, Running::HighSpeed)) if !cx.host.is_cancelled(ticket));
             let unfit =
                 self.waiting.take_if(|(_, job)| is_master || self.seats.for_job(job, resident).is_none());
             let Some((ticket, _)) = unfit else { break };
@@ -213,7 +228,8 @@ impl Switchboard {
         if std::mem::replace(&mut self.phase, Phase::Working) == Phase::WindingDown {
             self.seats.machine(self.active).carry_on();
         }
-        if let Some(worker) = self.seats.worker(seat)
+        if self.paused_until(cx.now).is_none()
+            && let Some(worker) = self.seats.worker(seat)
             && let Some((ticket, job)) = self.waiting.take()
         {
             worker.start(&job, cx);
@@ -275,7 +291,7 @@ impl Machine for Switchboard {
             let has_wound_down =
                 self.phase == Phase::WindingDown && self.seats.machine(self.active).wind_down(cx);
             if !self.settle_jobs(cx) && !has_wound_down {
-                return deadline;
+                return self.paused_until(cx.now).map_or(deadline, |end| deadline.min(end));
             }
         }
         cx.now
