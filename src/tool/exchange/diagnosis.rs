@@ -87,7 +87,10 @@ impl Attempt<'_> {
             );
             return (what, format!("Something answers. Check {settings}, and whether A and B are swapped."));
         }
-        if verdicts.contains(&Verdict::Damaged) {
+        // RTU has no start mark, so almost any garbage is shaped like a frame.
+        let starts_right = self.dialect.protocol != Protocol::ModbusRtu
+            || heard.iter().take(GLITCH_BYTES + 1).any(|&byte| byte == station);
+        if verdicts.contains(&Verdict::Damaged) && starts_right {
             let advice =
                 "Check the format's parity, termination and bias, and that no two stations share the number.";
             return (format!("a reply came, but it fails its check: {shown}"), advice.into());
