@@ -5,7 +5,9 @@
 mod support;
 
 mod commands;
+mod doctor;
 mod ex485lnk;
+mod exchange;
 mod field_reports;
 mod five_ports;
 mod high_speed;
@@ -13,4 +15,5 @@ mod instructions;
 mod modbus_peers;
 mod modem;
 mod requests;
+mod scan;
 mod vectors;
