@@ -5,8 +5,11 @@ use std::io::{self, Write};
 use std::path::Path;
 use std::time::Duration;
 
+use nix::sys::signal::Signal;
+
 use super::bus::{Options, PtyBus};
 use super::signals::StopSignals;
+use super::watch::{self, Watch, Wish};
 use super::{Ending, text};
 use crate::line::{Format, Line};
 use crate::time::Instant;
@@ -16,6 +19,9 @@ const LINE: Line = Line::new(614_400, Format::F8N1);
 const PORT: u8 = 2;
 const SCAN: Duration = Duration::from_millis(20);
 const WORDS_SHOWN: usize = 4;
+/// The place in [`BLOCKS`] of the station that a key stops and restarts.
+const SWITCHED: usize = 2;
+const SWITCH_KEY: char = 's';
 
 /// The FATEK manual's example: each station's number, block and its length. The first is the master.
 const BLOCKS: [(u8, Address, usize); 4] = [
@@ -28,10 +34,11 @@ const BLOCKS: [(u8, Address, usize); 4] = [
 /// Runs four stations on a virtual bus, and shows them sharing memory
 ///
 /// Needs no hardware and no privilege. Each station's made-up PLC program fills its own block, and the
-/// high-speed link carries it to the others.
+/// high-speed link carries it to the others. A terminal gets the view of `plclink watch`, and anything else
+/// plain text.
 #[derive(clap::Args)]
 pub(super) struct Arguments {
-    /// How long to run [default: 5]
+    /// How long to run [default: until q on a terminal, and otherwise 5]
     #[arg(long, value_name = "N", value_parser = super::seconds)]
     seconds: Option<Duration>,
 }
@@ -39,7 +46,17 @@ pub(super) struct Arguments {
 /// A station whose memory goes with it.
 struct Guest {
     name: String,
+    file: String,
     station: Option<Station>,
+}
+
+impl Guest {
+    fn start(&mut self) -> Result<(), crate::Error> {
+        if self.station.is_none() {
+            self.station = Some(Station::start_from_text(&self.file)?);
+        }
+        Ok(())
+    }
 }
 
 impl Drop for Guest {
@@ -50,36 +67,67 @@ impl Drop for Guest {
 }
 
 pub(super) fn run(arguments: &Arguments) -> Ending {
-    let signals = StopSignals::catch()?;
+    // Closing the terminal must not leave the stations' memory behind.
+    let signals = StopSignals::catch_also(&[Signal::SIGHUP])?;
+    let is_live = watch::is_terminal();
     // Whether real time was granted matters little here, and the last line says.
-    log::set_max_level(log::LevelFilter::Error);
+    log::set_max_level(if is_live { log::LevelFilter::Off } else { log::LevelFilter::Error });
     let bus = PtyBus::start(Options::new(LINE, BLOCKS.len()))?;
-    let guests = BLOCKS.iter().zip(bus.paths()).map(|(block, pty)| start(block.0, pty));
-    let guests = guests.collect::<Result<Vec<_>, _>>()?;
-    let stations: Vec<&Station> = guests.iter().flat_map(|guest| &guest.station).collect();
+    let mut guests: Vec<_> = BLOCKS.iter().zip(bus.paths()).map(|(block, pty)| guest(block.0, pty)).collect();
+    guests.iter_mut().try_for_each(Guest::start)?;
     let out = &mut io::stdout();
     writeln!(
         out,
         "Stations 1, 2, 3 and 21 share their blocks over the high-speed link, on a virtual bus at {LINE}."
     )?;
-    writeln!(out, "From another terminal, try: plclink status {}", guests[0].name)?;
+    match is_live {
+        true => run_live(&mut guests, arguments.seconds, &signals)?,
+        false => run_plain(&guests, arguments.seconds.unwrap_or(Duration::from_secs(5)), &signals, out)?,
+    }
+    conclude(&running(&guests), out)
+}
+
+fn run_live(guests: &mut [Guest], seconds: Option<Duration>, signals: &StopSignals) -> Ending {
+    let mut watch = Watch::open(&guests[0].name, &[])?;
     let start = Instant::now();
-    let (end, mut next_view) =
-        (start + arguments.seconds.unwrap_or(Duration::from_secs(5)), start + Duration::from_secs(1));
+    let end = seconds.map_or(Instant::NEVER, |seconds| start + seconds);
+    loop {
+        run_programs(guests, (Instant::now() - start).div_duration_f64(SCAN) as u32)?;
+        let switched = &mut guests[SWITCHED];
+        let verb = if switched.station.is_some() { "stop" } else { "restart" };
+        watch.offer_key(SWITCH_KEY, format!("{verb} station {}", BLOCKS[SWITCHED].0));
+        let wish = watch.turn(SCAN)?;
+        if wish == Some(Wish::Quit) || signals.wait(Duration::ZERO)? || Instant::now() >= end {
+            return Ok(switched.start()?);
+        }
+        if wish == Some(Wish::Key(SWITCH_KEY)) && switched.station.take().is_none() {
+            switched.start()?;
+        }
+    }
+}
+
+fn run_plain(guests: &[Guest], seconds: Duration, signals: &StopSignals, out: &mut impl Write) -> Ending {
+    writeln!(out, "From another terminal, try: plclink watch {}", guests[0].name)?;
+    let start = Instant::now();
+    let (end, mut next_view) = (start + seconds, start + Duration::from_secs(1));
     for scan in 0.. {
-        run_programs(&stations, scan)?;
+        run_programs(guests, scan)?;
         if signals.wait(SCAN)? || Instant::now() >= end {
             break;
         }
         if Instant::now() >= next_view {
             next_view += Duration::from_secs(1);
-            show(&stations, out)?;
+            show(&running(guests), out)?;
         }
     }
-    conclude(&stations, out)
+    Ok(())
 }
 
-fn start(number: u8, pty: &Path) -> Result<Guest, crate::Error> {
+fn running(guests: &[Guest]) -> Vec<&Station> {
+    guests.iter().flat_map(|guest| &guest.station).collect()
+}
+
+fn guest(number: u8, pty: &Path) -> Guest {
     let name = format!("demo-{}-{number}", std::process::id());
     let mut file = format!(
         "name = {name:?}\nstation = {number}\n[[port]]\ndevice = {pty:?}\nbaud = {}\nformat = \"{}\"\nprotocol = \"high-speed\"\n",
@@ -94,12 +142,13 @@ fn start(number: u8, pty: &Path) -> Result<Guest, crate::Error> {
         });
         file += &format!("role = \"master\"\ntable = [{}]\n", entries.join(", "));
     }
-    Ok(Guest { station: Some(Station::start_from_text(file)?), name })
+    Guest { name, file, station: None }
 }
 
 /// One scan of every station's program: its number, a part count, a wave, and counters of slower rates.
-fn run_programs(stations: &[&Station], scan: u32) -> Result<(), crate::Error> {
-    for (station, (number, start, length)) in stations.iter().zip(BLOCKS) {
+fn run_programs(guests: &[Guest], scan: u32) -> Result<(), crate::Error> {
+    for (guest, (number, start, length)) in guests.iter().zip(BLOCKS) {
+        let Some(station) = &guest.station else { continue };
         let wave = 500.0 + 400.0 * (f64::from(scan) / 40.0 + f64::from(number)).sin();
         let head = [number.into(), (scan / (4 + u32::from(number))) as u16, wave as u16];
         let words: Vec<u16> =
@@ -146,10 +195,14 @@ fn show(stations: &[&Station], out: &mut impl Write) -> Ending {
 fn conclude(stations: &[&Station], out: &mut impl Write) -> Ending {
     let agree = || -> Result<bool, Box<dyn Error>> {
         let blocks = BLOCKS.iter().map(|&(_, start, length)| copies(stations, start, length));
-        Ok(blocks
-            .collect::<Result<Vec<_>, _>>()?
-            .iter()
-            .all(|copies| copies.iter().all(|copy| *copy == copies[0])))
+        // A station that was restarted just now must have been heard from again.
+        let is_fresh =
+            |start| stations.iter().all(|it| it.block_status(start).is_ok_and(|block| !block.is_stale));
+        Ok(BLOCKS.iter().all(|block| is_fresh(block.1))
+            && blocks
+                .collect::<Result<Vec<_>, _>>()?
+                .iter()
+                .all(|copies| copies.iter().all(|copy| *copy == copies[0])))
     };
     let give_up = Instant::now() + Duration::from_secs(10);
     while !agree()? {

@@ -1,5 +1,6 @@
 //! The `plclink` command. It lives here to reach the library's insides, and is no part of its API.
 
+mod attachment;
 mod bus;
 mod check;
 mod demo;
@@ -7,6 +8,7 @@ mod doctor;
 mod exchange;
 mod line_options;
 mod memory;
+mod monitor;
 mod report;
 mod run;
 mod scan;
@@ -14,6 +16,7 @@ mod signals;
 mod status;
 mod text;
 mod values;
+mod watch;
 
 use std::error::Error;
 use std::io::{self, Write};
@@ -40,6 +43,8 @@ enum Command {
     Get(memory::Get),
     Set(memory::Set),
     Status(status::Arguments),
+    Watch(watch::Arguments),
+    Monitor(monitor::Arguments),
     Remove(memory::Remove),
     Demo(demo::Arguments),
     Bus(bus::Arguments),
@@ -62,6 +67,8 @@ pub fn main() -> ExitCode {
         Command::Get(arguments) => memory::get(&arguments),
         Command::Set(arguments) => memory::set(&arguments),
         Command::Status(arguments) => status::run(&arguments),
+        Command::Watch(arguments) => watch::run(&arguments),
+        Command::Monitor(arguments) => monitor::run(&arguments),
         Command::Remove(arguments) => memory::remove(&arguments),
         Command::Demo(arguments) => demo::run(&arguments),
         Command::Bus(arguments) => bus::run(arguments),

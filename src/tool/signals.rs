@@ -14,7 +14,11 @@ pub(super) struct StopSignals(SignalFd);
 impl StopSignals {
     /// Call before starting any thread, so that none of them is sent the signals instead.
     pub fn catch() -> nix::Result<Self> {
-        let signals = SigSet::from_iter([Signal::SIGINT, Signal::SIGTERM]);
+        Self::catch_also(&[])
+    }
+
+    pub fn catch_also(more: &[Signal]) -> nix::Result<Self> {
+        let signals = SigSet::from_iter([Signal::SIGINT, Signal::SIGTERM].iter().chain(more).copied());
         signals.thread_block()?;
         SignalFd::with_flags(&signals, SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK).map(Self)
     }

@@ -14,6 +14,8 @@ mod high_speed;
 mod instructions;
 mod modbus_peers;
 mod modem;
+mod monitor;
 mod requests;
 mod scan;
 mod vectors;
+mod watch;
