@@ -53,6 +53,16 @@ static plclink_result_t call(const char *name) {
     } else if (strcmp(name, "disabled") == 0) {
         result = plclink_read_disabled(station, n[0], n[1], bytes, n[2]);
         for (; value_count < n[2]; value_count++) values[value_count] = bytes[value_count];
+    } else if (strcmp(name, "add_one_i32") == 0) {
+        uint32_t value = 0;
+        plclink_read_dwords(station, PLCLINK_AREA_D, n[0], &value, 1, n[1]);
+        value++;
+        result = plclink_write_dwords(station, PLCLINK_AREA_D, n[0], &value, 1, n[1]);
+    } else if (strcmp(name, "add_one_f32") == 0) {
+        float value = 0;
+        plclink_read_floats(station, PLCLINK_AREA_D, n[0], &value, 1, n[1]);
+        value++;
+        result = plclink_write_floats(station, PLCLINK_AREA_D, n[0], &value, 1, n[1]);
     } else if (strcmp(name, "from") == 0) {
         result = plclink_from(station, PORT, n[0], values, n[1]);
         if (result == PLCLINK_OK) value_count = n[1];
