@@ -1,4 +1,4 @@
-/* Makes one C call for each line of input, on port 2: request_console start FILE | attach NAME.
+/* Makes one C call for each line of input: request_console start FILE | attach NAME. Requests use port 2.
  *
  * A line is a call's name, its numbers, and after a colon its bytes in hex. The answer is the result's
  * text, and after a colon the values that came back, or the refusal's code. */
@@ -63,6 +63,9 @@ static plclink_result_t call(const char *name) {
         plclink_read_floats(station, PLCLINK_AREA_D, n[0], &value, 1, n[1]);
         value++;
         result = plclink_write_floats(station, PLCLINK_AREA_D, n[0], &value, 1, n[1]);
+    } else if (strcmp(name, "fun97") == 0) {
+        uint32_t outputs;
+        result = plclink_fun97(station, n[0], PLCLINK_AREA_R, n[1], PLCLINK_AREA_R, n[2], n[3], &outputs);
     } else if (strcmp(name, "from") == 0) {
         result = plclink_from(station, PORT, n[0], values, n[1]);
         if (result == PLCLINK_OK) value_count = n[1];
