@@ -99,6 +99,20 @@ fn a_station_is_followed_without_its_echo_and_through_a_restart() {
 }
 
 #[test]
+fn a_high_speed_link_is_recognised_when_joined_late() {
+    let scratch = Scratch::new();
+    let _bus = scratch.bus(&["--baud", "153600", "--format", "8E1"], &["a", "spare"]);
+    let port =
+        format!("[[port]]\ndevice = {:?}\nprotocol = \"high-speed\"\nrole = \"master\"", scratch.path("a"));
+    let table = "table = [{ station = 1, start = \"R0\", length = 32 }]";
+    let _master = scratch.run("a", &format!("station = 1\n{port}\n{table}"));
+    set(&scratch.name("a"), "R0", &[0xBEEF]);
+    let mut live = monitor(&[&scratch.path("spare"), "--baud", "153600", "--format", "8E1", "--json"]);
+    let block = next_with(&mut live, "BEEF 0000");
+    assert!(block["protocol"] == "high-speed" && block["kind"] == "good" && block["station"] == 1, "{block}");
+}
+
+#[test]
 fn a_count_or_a_time_ends_it_and_a_lost_port_is_an_error() {
     let mut pty = Pty::new();
     let mut live = monitor(&[&pty.path, "--protocol", "modbus-rtu", "--count", "2"]);
