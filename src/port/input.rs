@@ -13,12 +13,26 @@ use crate::time::Instant;
 pub(super) const BUFFER_SIZE: usize = 1024;
 const OVERRUN_CHECK_INTERVAL: Duration = Duration::from_millis(250);
 const MARK: u8 = 0xFF;
+const MARK_LENGTH: usize = 3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Input<'a> {
     Bytes(&'a [u8]),
     /// Stands in for one damaged character.
     Error(LineError),
+}
+
+/// How the kernel shows us a damaged character.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Marking {
+    Off,
+    /// `PARMRK`: a damaged `X` is `FF 00 X`, and a real `FF` is doubled.
+    Escaped,
+    /// `PARMRK` with `EXTPROC`: nothing is doubled, so only the driver's counts tell a mark from data.
+    ///
+    /// The tty layer follows each piece of escaped input with a call to send any echo. In RS-485 mode the
+    /// PL011's driver then turns the transmitter on for a moment, in the middle of another station's frame.
+    Counted,
 }
 
 /// Undoes `PARMRK`: `FF FF` is a real `FF`, and `FF 00 X` a damaged `X`. A read may end anywhere.
@@ -78,6 +92,10 @@ impl Tally {
         self.seen = counts;
     }
 
+    fn has_unclaimed(&self) -> bool {
+        (self.unclaimed_parity, self.unclaimed_framing) != (0, 0)
+    }
+
     /// With nothing left to claim it is the same again: FTDI marks a whole packet for one error.
     fn claim(&mut self) -> LineError {
         if self.unclaimed_parity > 0 {
@@ -89,12 +107,37 @@ impl Tally {
         }
         self.latest
     }
+
+    /// Takes the first of what look like marks for errors, as many as the driver has counted. If one of them
+    /// was data, its error still comes before the damaged character.
+    fn pick_out_errors(&mut self, device: &mut impl Device, mut bytes: &[u8], mut sink: impl FnMut(Input)) {
+        // A full buffer may end in the middle of a mark.
+        let find_mark =
+            |bytes: &[u8]| (0..bytes.len()).find(|&index| matches!(bytes[index..], [MARK] | [MARK, 0, ..]));
+        if find_mark(bytes).is_some()
+            && let Ok(counts) = device.error_counts()
+        {
+            self.refresh(counts);
+        }
+        while self.has_unclaimed()
+            && let Some(mark) = find_mark(bytes)
+        {
+            if mark > 0 {
+                sink(Input::Bytes(&bytes[..mark]));
+            }
+            sink(Input::Error(self.claim()));
+            bytes = bytes.get(mark + MARK_LENGTH..).unwrap_or_default();
+        }
+        if !bytes.is_empty() {
+            sink(Input::Bytes(bytes));
+        }
+    }
 }
 
 pub(super) struct Receiver {
     buffer: [u8; BUFFER_SIZE],
-    /// `None` where the kernel was not asked to mark errors.
-    marks: Option<Marks>,
+    marking: Marking,
+    marks: Marks,
     has_counts: bool,
     tally: Tally,
     overruns_seen: u32,
@@ -107,12 +150,13 @@ fn overruns_of(counts: ErrorCounts) -> u32 {
 }
 
 impl Receiver {
-    pub fn new(device: &mut impl Device, are_errors_marked: bool) -> Self {
+    pub fn new(device: &mut impl Device, marking: Marking) -> Self {
         let counts = device.error_counts();
         let seen = counts.unwrap_or_default();
         Self {
             buffer: [0; BUFFER_SIZE],
-            marks: are_errors_marked.then_some(Marks::Between),
+            marking,
+            marks: Marks::Between,
             has_counts: counts.is_ok(),
             tally: Tally { seen, unclaimed_parity: 0, unclaimed_framing: 0, latest: LineError::Parity },
             overruns_seen: overruns_of(seen),
@@ -136,9 +180,10 @@ impl Receiver {
         self.has_input_since_check = true;
         let bytes = &mut self.buffer[..length];
         let mut may_ask = self.has_counts;
-        match &mut self.marks {
-            None => sink(Input::Bytes(bytes)),
-            Some(marks) => marks.decode(bytes, |run| match run {
+        match self.marking {
+            Marking::Off => sink(Input::Bytes(bytes)),
+            Marking::Counted => self.tally.pick_out_errors(device, bytes, sink),
+            Marking::Escaped => self.marks.decode(bytes, |run| match run {
                 Some(good) => sink(Input::Bytes(good)),
                 None if parity == Parity::None => sink(Input::Error(LineError::Framing)),
                 None => {

@@ -10,13 +10,13 @@ use nix::unistd::{Gid, Group};
 
 use super::device::{Device, SerialInfo};
 use super::error::Problem;
-use super::input::Receiver;
+use super::input::{Marking, Receiver};
 use super::linux::LinuxDevice;
 use super::output::Sender;
 use super::owner::Holder;
 use super::rate::{WARNING_PERCENT, error_percent};
 use super::uart::{Kind, Uart};
-use super::{Direction, Level, LineRefusal, Port, PortError, PortSettings, termios};
+use super::{Direction, Level, LineRefusal, Port, PortError, PortSettings, rs485, termios};
 
 impl Port {
     /// Takes the port for ourselves, applies every setting, and drops stale input.
@@ -34,13 +34,13 @@ impl Port {
         if !fs::metadata(path).map_err(|error| explain(&error, path, root))?.file_type().is_char_device() {
             return Err(Problem::NotATty);
         }
+        let uart = Uart::identify(path, root);
         // Merely opening raises RTS, which would jam the bus of an owner that switches by it.
-        if settings.direction == Direction::Rts
+        if uart.kind != Kind::Pty
             && let Some(holder) = Holder::of_lock(path, root)
         {
             return Err(Problem::InUse(holder.to_string()));
         }
-        let uart = Uart::identify(path, root);
         let mut device = LinuxDevice::open(path, may_send).map_err(|error| explain(&error, path, root))?;
         device.termios().map_err(|errno| match errno {
             Errno::ENOTTY | Errno::EINVAL => Problem::NotATty,
@@ -76,10 +76,8 @@ impl<D: Device> Port<D> {
         settings: &PortSettings,
         may_send: bool,
     ) -> Result<Self, Problem> {
-        // A pty has no errors to mark, and is faster without the marking.
-        let is_real = uart.kind != Kind::Pty;
         let mut port = Self {
-            receiver: Receiver::new(&mut device, is_real),
+            receiver: Receiver::new(&mut device, Marking::Off),
             sender: Sender::new(&mut device, &uart, settings.line, may_send),
             has_modem_lines: device.modem_lines().is_ok(),
             line: settings.line,
@@ -90,14 +88,19 @@ impl<D: Device> Port<D> {
             uart,
         };
         // On a pty the flag would outlive a killed owner, and lock its successor out.
-        if is_real {
+        if port.uart.kind != Kind::Pty {
             port.device.set_exclusive(true).map_err(|errno| Problem::of_call("reserve the port", errno))?;
         }
         // A hang-up at close drops RTS even if we are killed, which is right unless low means send.
         let hangs_up = settings.direction != Direction::Rts || settings.send_level != Some(Level::Low);
-        termios::make_raw(&mut port.device, is_real, hangs_up)
-            .map_err(|errno| Problem::of_call("set raw mode", errno))?;
+        let make_raw = |device: &mut D, marking| {
+            termios::make_raw(device, marking, hangs_up)
+                .map_err(|errno| Problem::of_call("set raw mode", errno))
+        };
+        make_raw(&mut port.device, Marking::Off)?;
         port.take_direction(settings)?;
+        let marking = port.safe_marking();
+        make_raw(&mut port.device, marking)?;
         port.set_line(settings.line).map_err(|refusal| match refusal {
             LineRefusal::Call(errno @ (Errno::EIO | Errno::ENODEV)) => Problem::Absent(errno),
             _ => refusal.into(),
@@ -105,8 +108,21 @@ impl<D: Device> Port<D> {
         // A port that was left at rate 0 raises RTS when it gets a rate.
         port.sender.stop(&mut port.device);
         port.review_uart();
+        // Errors that were counted at the old rate belong to the input that is dropped.
+        port.receiver = Receiver::new(&mut port.device, marking);
         port.device.discard_input().map_err(|errno| Problem::of_call("drop stale input", errno))?;
         Ok(port)
+    }
+
+    fn safe_marking(&mut self) -> Marking {
+        if self.uart.kind == Kind::Pty {
+            // A pty has no errors to mark, and is faster without the marking.
+            Marking::Off
+        } else if rs485::is_on(&mut self.device) && self.device.error_counts().is_ok() {
+            Marking::Counted
+        } else {
+            Marking::Escaped
+        }
     }
 
     pub(super) fn warn(&mut self, warning: impl Into<String>) {

@@ -23,7 +23,7 @@ pub(super) fn enable(
 ) -> Result<Option<Rs485>, Problem> {
     let outcome = device.rs485().and_then(|found| {
         let asked = request(found, settings);
-        Ok((found, asked, device.set_rs485(asked)?))
+        Ok((found, asked, apply(device, asked)?))
     });
     let (found, asked, granted) = match outcome {
         Ok(outcome) => outcome,
@@ -47,9 +47,16 @@ pub(super) fn enable(
     // A mode that we turned on stays on, unless its polarity would hold the transmitter on.
     let is_polarity_wrong = (asked.flags ^ granted.flags) & POLARITY != 0;
     if is_polarity_wrong || found.flags & Rs485::ENABLED != 0 {
-        let _ = device.set_rs485(found);
+        let _ = apply(device, found);
     }
     Err(Problem::Refused(refusals.join("; and ")))
+}
+
+/// Sets the mode twice. The PL011's driver puts RTS at rest by the mode that it had before the call, so after
+/// one call the transmitter can stay on until our first frame, which a slave would never get to send.
+fn apply(device: &mut impl Device, mode: Rs485) -> nix::Result<Rs485> {
+    device.set_rs485(mode)?;
+    device.set_rs485(mode)
 }
 
 fn request(found: Rs485, settings: &PortSettings) -> Rs485 {

@@ -4,6 +4,7 @@ use libc::{tcflag_t, termios2};
 
 use super::LineRefusal;
 use super::device::{Device, SerialInfo};
+use super::input::Marking;
 use super::rate::{REFUSAL_PERCENT, error_percent};
 use super::uart::{Kind, Uart};
 use crate::line::{Format, Line, Parity};
@@ -29,11 +30,11 @@ pub(super) fn rate_code(baud: u32) -> Option<tcflag_t> {
 }
 
 /// Turns off all that would change, hold back or answer input, and leaves the rate and format.
-pub(super) fn make_raw(device: &mut impl Device, marks_errors: bool, hangs_up: bool) -> nix::Result<()> {
+pub(super) fn make_raw(device: &mut impl Device, marking: Marking, hangs_up: bool) -> nix::Result<()> {
     let mut termios = device.termios()?;
-    termios.c_iflag = if marks_errors { libc::INPCK | libc::PARMRK } else { 0 };
+    termios.c_iflag = if marking == Marking::Off { 0 } else { libc::INPCK | libc::PARMRK };
     termios.c_oflag = 0;
-    termios.c_lflag = 0;
+    termios.c_lflag = if marking == Marking::Counted { libc::EXTPROC } else { 0 };
     termios.c_cflag &= !(libc::CRTSCTS | libc::HUPCL);
     termios.c_cflag |= libc::CLOCAL | libc::CREAD | if hangs_up { libc::HUPCL } else { 0 };
     // With a VMIN of 0, an empty read would look like a hang-up.

@@ -205,6 +205,11 @@ impl Device for Mock {
         if state.rs485_flags == 0 {
             return Err(Errno::ENOTTY);
         }
+        // As the PL011's driver does, whose RTS bit is set at rest if the pin is high to send.
+        if state.uart.kind == Kind::Pl011 && state.rs485.flags & 0x1 != 0 {
+            let at_rest = if state.rs485.flags & 0x2 != 0 { libc::TIOCM_RTS } else { 0 };
+            state.modem_lines = state.modem_lines & !libc::TIOCM_RTS | at_rest;
+        }
         let mut flags = request.flags & state.rs485_flags;
         if matches!(flags & 0x6, 0 | 0x6) {
             flags = flags & !0x6 | if state.rs485_flags & 0x2 != 0 { 0x2 } else { 0x4 };

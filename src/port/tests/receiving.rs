@@ -78,3 +78,21 @@ fn a_full_buffer_says_that_more_may_wait() {
     mock.state().is_unplugged = true;
     assert!(port.read(|_| {}).is_err());
 }
+
+#[test]
+fn in_rs485_mode_nothing_is_escaped_and_the_counts_tell_marks_from_data() {
+    let mock = Mock::pl011().with(|state| state.counts.framing = 9);
+    let mut port = mock.open(&settings(Direction::Kernel)).unwrap();
+    assert_eq!(mock.state().termios.unwrap().c_lflag, libc::EXTPROC);
+    assert_eq!(hear(&mock, &mut port, &[0, 0xFF, 1]), [0, 0xFF, 1].map(Ok));
+    assert_eq!(mock.state().calls, ["read"]);
+    let data = [0xFF, 0xFF, 0, 5, 0xFF];
+    assert_eq!(hear(&mock, &mut port, &data), data.map(Ok));
+    mock.state().counts.breaks = 1;
+    assert_eq!(hear(&mock, &mut port, &[0xFF, 0, 0, 0xFF, 0, 7]), [Err(Framing), Ok(0xFF), Ok(0), Ok(7)]);
+    // The second of these errors is counted before its mark is read, and the read cuts that mark.
+    mock.state().counts.parity = 2;
+    assert_eq!(hear(&mock, &mut port, &[1, 0xFF, 0, 2, 3]), [Ok(1), Err(Parity), Ok(3)]);
+    assert_eq!(hear(&mock, &mut port, &[4, 0xFF]), [Ok(4), Err(Parity)]);
+    assert_eq!(hear(&mock, &mut port, &data), data.map(Ok));
+}

@@ -182,3 +182,13 @@ fn modem_lines_are_set_and_read() {
     mock.state().modem_lines |= libc::TIOCM_CAR;
     assert_eq!(port.carrier(), Some(true));
 }
+
+#[test]
+fn kernel_mode_puts_rts_at_rest_before_the_first_frame() {
+    for (found, level) in [(0x0, Level::Low), (0x3, Level::Low), (0x5, Level::High)] {
+        let mock = Mock::pl011().with(|state| state.rs485.flags = found);
+        let _port =
+            mock.open(&PortSettings { send_level: Some(level), ..settings(Direction::Kernel) }).unwrap();
+        assert_eq!(mock.has_modem_line(libc::TIOCM_RTS), level == Level::High, "from {found:#x}");
+    }
+}
