@@ -60,13 +60,22 @@ fn fast_scans_do_not_starve_a_slow_one_nor_wait_long_for_one_that_has_stopped() 
     };
     run(&mut rig, 11);
     assert_eq!(rig.call(slow, EN), NONE);
+    // By its next scan it has waited longest, and finds the port held again.
     run(&mut rig, 50);
+    while !rig.is_held() {
+        run(&mut rig, 1);
+    }
+    assert_eq!(rig.call(slow, OFF), NONE);
+    run(&mut rig, 50);
+    assert_eq!(run(&mut rig, 50), "", "the port is kept for the slow one");
     assert_eq!(rig.call(slow, OFF), ACT);
     assert_eq!(run(&mut rig, 50), "C");
     assert_eq!(rig.call(slow, OFF), DN);
 
-    assert!(!run(&mut rig, 11).is_empty() && !rig.call(slow, EN).active);
-    run(&mut rig, 450);
+    rig.call(a, ABT);
+    rig.call(b, ABT);
+    assert_eq!([rig.call(a, EN), rig.call(slow, EN)], [ACT, NONE]);
+    assert_eq!(run(&mut rig, 450), "A");
     assert!(run(&mut rig, 100).contains("AB"));
 }
 
