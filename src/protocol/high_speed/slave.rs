@@ -246,6 +246,8 @@ impl Slave {
         while let Some(Round { position, .. }) = self.round.filter(|round| round.position < slot) {
             self.report.missed(position, was_garbled, cx);
             if self.report.owns(position) && !was_garbled && !self.has_masters_number() {
+                // An empty turn shows what sitting out would, which must not then waste a probe.
+                self.sits_out = false;
                 self.turns_to_watch = self.turns_to_watch.saturating_sub(1);
                 if self.turns_to_watch == 0 {
                     self.duplicate.clear(cx);

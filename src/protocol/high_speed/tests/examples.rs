@@ -112,6 +112,22 @@ fn a_turn_that_has_passed_is_given_up() {
 }
 
 #[test]
+fn a_station_that_was_garbled_and_then_skipped_answers_its_probe() {
+    let identity = reference::identity(&ENTRIES);
+    let call = |cycle, slot| reference::frame(&identity, 255, cycle, &[slot, slot]);
+    for seed in 0..8 {
+        fastrand::seed(seed);
+        let mut bench = bench(slave(21));
+        bench.feed(&example("Table"));
+        for cycle in [0, 1] {
+            assert!(!bench.ask(&call(cycle, 1)).is_empty());
+            bench.feed(&reference::frame(&[], 255, 4, &[[3, 1, cycle, 1], identity].concat()));
+        }
+        assert!(!bench.ask(&[call(2, 0), call(3, 1)].concat()).is_empty());
+    }
+}
+
+#[test]
 fn a_turn_is_taken_once_a_cycle() {
     let mut bench = bench(slave(21));
     bench.feed(&example("Table"));
