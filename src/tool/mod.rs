@@ -7,6 +7,7 @@ mod demo;
 mod doctor;
 mod exchange;
 mod line_options;
+mod manual;
 mod memory;
 mod monitor;
 mod report;
@@ -48,6 +49,8 @@ enum Command {
     Remove(memory::Remove),
     Demo(demo::Arguments),
     Bus(bus::Arguments),
+    #[command(hide = true)]
+    Manual(manual::Arguments),
 }
 
 /// How a command ended. An error is printed, and makes the exit status 1.
@@ -72,6 +75,7 @@ pub fn main() -> ExitCode {
         Command::Remove(arguments) => memory::remove(&arguments),
         Command::Demo(arguments) => demo::run(&arguments),
         Command::Bus(arguments) => bus::run(arguments),
+        Command::Manual(arguments) => manual::run(&arguments),
     };
     let is_cut_off = |error: &io::Error| error.kind() == io::ErrorKind::BrokenPipe;
     match ending {
