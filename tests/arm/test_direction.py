@@ -94,11 +94,11 @@ def a_break_is_a_framing_error_and_data_like_its_mark_is_not(rig: Rig, direction
     start_silently(slave, MODBUS_SLAVE | keys, pin)
     rig.guest.send_break()
     eventually("the break is counted", lambda: slave.status().framing_errors)
-    written = pattern(4, 3)
-    assert rig.run_libmodbus_master(written) == [0, 0, 0]
-    assert slave.ask("read", 0, 3) == written
+    written, served = pattern(4, 123), [0] * 123
+    assert rig.run_libmodbus_master(written) == served
+    assert slave.ask("read", 0, 123) == written
     assert slave.status().framing_errors == 1
-    assert_frames(pin, [modbus_frame("01 10 0000 0003"), modbus_frame("01 03 06", [0, 0, 0])])
+    assert_frames(pin, [modbus_frame("01 10 0000 007B"), modbus_frame("01 03 F6", served)])
 
 
 @for_each(role=["master", "slave"], bits=[64, 32])
