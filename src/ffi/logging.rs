@@ -1,10 +1,10 @@
 //! Passes the library's log to a C callback, or its warnings to standard error.
 
 use std::ffi::{CString, c_char, c_void};
-use std::io::Write;
-use std::sync::{PoisonError, RwLock};
 
 use log::{Level, LevelFilter, Log, Metadata, Record};
+
+use crate::os::fork_safe_lock::ForkSafeLock;
 
 /// How much a log message matters.
 #[repr(C)]
@@ -20,7 +20,7 @@ pub type plclink_log_callback_t =
     Option<unsafe extern "C" fn(level: plclink_log_level_t, message: *const c_char, context: *mut c_void)>;
 
 /// The callback, and its context as an exposed address.
-static CALLBACK: RwLock<(plclink_log_callback_t, usize)> = RwLock::new((None, 0));
+static CALLBACK: ForkSafeLock<(plclink_log_callback_t, usize)> = ForkSafeLock::new((None, 0));
 
 struct Forwarder;
 
@@ -35,14 +35,17 @@ impl Log for Forwarder {
             Level::Warn => plclink_log_level_t::PLCLINK_LOG_WARNING,
             _ => plclink_log_level_t::PLCLINK_LOG_INFO,
         };
-        let receiver = CALLBACK.read().unwrap_or_else(PoisonError::into_inner);
-        if let (Some(callback), context) = *receiver {
-            let message = CString::new(record.args().to_string().replace('\0', " ")).unwrap_or_default();
-            // SAFETY: the callback and its context are the host's, and stay set while we hold the lock.
-            unsafe { callback(level, message.as_ptr(), std::ptr::with_exposed_provenance_mut(context)) };
-        } else if record.level() <= Level::Warn {
-            let _ = writeln!(std::io::stderr(), "plclink: {}", record.args());
-        }
+        CALLBACK.with(|(callback, context)| {
+            if let Some(callback) = callback {
+                let message = CString::new(record.args().to_string().replace('\0', " ")).unwrap_or_default();
+                // SAFETY: the callback and its context are the host's, and stay set while we hold the lock.
+                unsafe { callback(level, message.as_ptr(), std::ptr::with_exposed_provenance_mut(context)) };
+            } else if record.level() <= Level::Warn {
+                // Past the stream's lock, which a forked child could inherit held.
+                let line = format!("plclink: {}\n", record.args());
+                let _ = nix::unistd::write(std::io::stderr(), line.as_bytes());
+            }
+        });
     }
 
     fn flush(&self) {}
@@ -60,5 +63,5 @@ pub(super) fn install() {
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn plclink_set_log_callback(callback: plclink_log_callback_t, context: *mut c_void) {
     install();
-    *CALLBACK.write().unwrap_or_else(PoisonError::into_inner) = (callback, context.expose_provenance());
+    CALLBACK.set((callback, context.expose_provenance()));
 }

@@ -9,8 +9,8 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 use crossbeam_queue::ArrayQueue;
 use nix::sys::eventfd::{EfdFlags, EventFd};
 
-use crate::os::fork::CloseInChild;
-use crate::port::{Lost, Port};
+use crate::os::fork::{CloseInChild, between_forks};
+use crate::port::{Lost, Port, PortError, PortSettings};
 use crate::protocol::Event;
 
 const EVENTS_KEPT: usize = 32;
@@ -59,8 +59,14 @@ pub(super) struct OpenPort {
 }
 
 impl OpenPort {
-    pub fn new(port: Port) -> Box<Self> {
-        Box::new(Self { close_in_child: port.descriptors().take(2).map(CloseInChild::new).collect(), port })
+    pub fn open(settings: &PortSettings) -> Result<Box<Self>, PortError> {
+        between_forks(|| {
+            let port = Port::open(settings)?;
+            Ok(Box::new(Self {
+                close_in_child: port.descriptors().take(2).map(CloseInChild::new).collect(),
+                port,
+            }))
+        })
     }
 
     pub fn close(&mut self) {

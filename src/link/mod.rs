@@ -3,6 +3,7 @@
 //! A link thread (`thread`) steps its port's `program` against the segment (`host`). Whatever may block
 //! or allocate, such as logging and reopening a port, is the `supervisor`'s.
 
+mod flood;
 mod handover;
 mod host;
 mod owner;

@@ -1,31 +1,36 @@
 //! Starts a station's threads, and ends them all when dropped.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::{Arc, mpsc};
-use std::thread::JoinHandle;
+use std::sync::atomic::Ordering::Acquire;
+use std::sync::atomic::fence;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use super::handover::{Handover, Waker};
+use super::handover::{Handover, OpenPort, Waker};
 use super::supervisor::{PortKeeper, supervise};
 use super::thread::Link;
 use super::{Program, SegmentHost, prepare, realtime};
 use crate::config::{PortConfig, StationConfig};
 use crate::error::{Error, ErrorKind, Result, panic_text};
 use crate::memory::PORTS;
-use crate::os::thread;
-use crate::port::{Port, PortError};
+use crate::os::thread::{self, Thread};
+use crate::port::PortError;
 use crate::protocol::{Event, Host};
 use crate::segment::{Client, Mapping, PortState};
+use crate::time::Instant;
 
 /// The doorbell's bit for no port, which only wakes the thread that answers it.
 const NO_PORT: u8 = PORTS as u8;
+/// The longest that a start waits for an open port to show as running, since the segment may lie.
+const LONGEST_TAKEOVER: Duration = Duration::from_secs(5);
+const START_PAUSE: Duration = Duration::from_micros(200);
 
 pub(crate) struct Owner {
     client: Arc<Client>,
-    links: Vec<(Arc<Handover>, JoinHandle<()>)>,
+    links: Vec<(Arc<Handover>, Thread)>,
     /// Also tells the doorbell's thread to end.
     supervisor: Arc<Waker>,
-    helpers: Vec<JoinHandle<()>>,
+    helpers: Vec<Thread>,
 }
 
 impl Owner {
@@ -54,8 +59,10 @@ impl Owner {
             let board = &owner.client.boards[usize::from(keeper.number)];
             let is_open = opening.is_ok();
             keeper.accept(opening, board);
-            while is_open && !keeper.handover.opened.is_empty() && board.state() == Some(PortState::Waiting) {
-                std::thread::sleep(Duration::from_micros(200));
+            let give_up = Instant::now() + LONGEST_TAKEOVER;
+            let is_waiting = || board.state() == Some(PortState::Waiting) && keeper.handover.lost.is_empty();
+            while is_open && is_waiting() && Instant::now() < give_up {
+                std::thread::sleep(START_PAUSE);
             }
         }
         owner.start_helpers(config, keepers)?;
@@ -69,7 +76,9 @@ impl Owner {
         handover: Arc<Handover>,
         build: Builder,
     ) -> Result<Vec<String>> {
-        let (report, started) = mpsc::sync_channel(1);
+        // A channel would leave a destructor on the host's thread, and keep the library from being unloaded.
+        let started = Arc::new(OnceLock::new());
+        let report = started.clone();
         let (segment, station, port) = (self.client.mapping().clone(), station.clone(), port.clone());
         let (name, shared) = (format!("plclink-port{}", port.number), handover.clone());
         let thread = thread::spawn(name, move || {
@@ -78,12 +87,17 @@ impl Owner {
             let mut link = Box::new(Link::new(build(&station, &port), host, &port, shared.clone()));
             let entry = realtime::enter(port.realtime, &mut link);
             let may_run = entry.is_ok();
-            if report.send(entry).is_ok() && may_run {
+            if report.set(entry).is_ok() && may_run {
                 run_guarded(&mut link, &shared);
             }
         });
         self.links.push((handover, thread.map_err(Error::system("start a link thread"))?));
-        started.recv().map_err(|_| Error::new(ErrorKind::System, "a link thread failed as it started"))?
+        while started.get().is_none() && Arc::strong_count(&started) > 1 {
+            std::thread::sleep(START_PAUSE);
+        }
+        fence(Acquire);
+        let failed = || Err(Error::fixed(ErrorKind::System, "a link thread failed as it started"));
+        started.get().cloned().unwrap_or_else(failed)
     }
 
     fn start_helpers(&mut self, config: &StationConfig, keepers: Vec<PortKeeper>) -> Result<()> {
@@ -108,11 +122,10 @@ impl Owner {
 impl Drop for Owner {
     fn drop(&mut self) {
         self.links.iter().for_each(|(handover, _)| handover.link.stop());
-        // A thread that panicked has been reported, and there is nobody left to tell.
-        self.links.drain(..).for_each(|(_, thread)| _ = thread.join());
+        self.links.clear();
         self.supervisor.stop();
         self.client.header.ring(NO_PORT);
-        self.helpers.drain(..).for_each(|thread| _ = thread.join());
+        self.helpers.clear();
         for board in self.client.boards.iter().filter(|board| board.state().is_some()) {
             board.set_state(Some(PortState::Stopped));
             board.mailbox.fail_open_jobs();
@@ -124,8 +137,8 @@ impl Drop for Owner {
 pub(super) type Builder = fn(&StationConfig, &PortConfig) -> Program;
 
 /// The inner error is one that the port may be left to wait out.
-fn open(config: &PortConfig) -> Result<std::result::Result<Port, PortError>> {
-    match Port::open(&config.port) {
+fn open(config: &PortConfig) -> Result<std::result::Result<Box<OpenPort>, PortError>> {
+    match OpenPort::open(&config.port) {
         Err(error) if !(error.is_absent() && config.wait_for_device) => {
             let kind = if error.is_in_use() { ErrorKind::InUse } else { ErrorKind::Port };
             Err(Error::new(kind, format_args!("port {}: {error}", config.number)))

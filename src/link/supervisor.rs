@@ -12,7 +12,7 @@ use super::realtime::LOCKING_MEND;
 use crate::instruction::special::PortDevices;
 use crate::memory::Memory;
 use crate::os::{lock_memory, thread};
-use crate::port::{Port, PortError, PortSettings};
+use crate::port::{PortError, PortSettings};
 use crate::segment::{Board, Client, Lease, PortState};
 use crate::time::Instant;
 
@@ -52,11 +52,12 @@ impl PortKeeper {
     }
 
     /// Passes on the port that was just opened, or plans the next try.
-    pub fn accept(&mut self, opening: Result<Port, PortError>, board: &Board) {
-        let port = match opening {
-            Ok(port) => port,
+    pub fn accept(&mut self, opening: Result<Box<OpenPort>, PortError>, board: &Board) {
+        let open = match opening {
+            Ok(open) => open,
             Err(error) => return self.retry_later(error.to_string(), board),
         };
+        let port = &open.port;
         port.warnings().iter().for_each(|warning| log::warn!("{}: {warning}", self.label));
         let (device, direction) = (self.settings.device.display(), port.direction().name());
         log::info!("{}: opened {device} at {}, direction by {direction}", self.label, port.line());
@@ -64,7 +65,6 @@ impl PortKeeper {
         board.trouble.store(b"");
         (self.opened_at, self.retry_at) = (Instant::now(), Instant::NEVER);
         self.last_trouble.clear();
-        let open = OpenPort::new(port);
         // A refusal was reported when the link thread started.
         let _ = lock_memory::lock(&*open);
         let _ = self.handover.opened.push(open);
@@ -97,7 +97,7 @@ impl PortKeeper {
             self.retry_later(format!("{} is lost: {lost}", self.settings.device.display()), board);
         }
         if Instant::now() >= self.retry_at {
-            self.accept(Port::open(&self.settings), board);
+            self.accept(OpenPort::open(&self.settings), board);
         }
         if board.mailbox.is_in_use() {
             if board.mailbox.reap(|other| client.is_gone(other)) {

@@ -8,6 +8,7 @@ use std::time::Duration;
 use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::time::TimeSpec;
 
+use super::flood::FloodGuard;
 use super::handover::{Handover, OpenPort};
 use super::{Program, SegmentHost};
 use crate::config::PortConfig;
@@ -67,17 +68,23 @@ impl Link {
         self.driver.opened(port.line(), port.is_paced(), Instant::now(), &mut self.host);
         self.host.board().set_state(Some(PortState::Running));
         let (mut has_input, mut due) = (false, Instant::NEVER);
+        let mut flood = FloodGuard::default();
         while !self.handover.link.is_stopping() {
+            let mut now = Instant::now();
             if has_input {
                 self.read(port)?;
+                let woken = std::mem::replace(&mut now, Instant::now());
+                flood.has_read(woken, now);
             }
-            let now = Instant::now();
             let next_due = self.step(port, now)?;
             if !has_input && now >= due {
                 self.host.board().lateness.record(now - due);
             }
             due = next_due.min(self.tidy_up(now));
-            has_input = self.sleep(Some(port), due);
+            has_input = match flood.rest(now) {
+                None => self.sleep(Some(port), due),
+                Some(end) => self.sleep(None, due.min(end)),
+            };
         }
         self.finish_frame(port)
     }

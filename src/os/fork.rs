@@ -5,13 +5,26 @@
 
 use std::os::fd::RawFd;
 use std::sync::Once;
-use std::sync::atomic::{AtomicI32, AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicI32, AtomicU32};
 
 const NO_FILE: RawFd = -1;
 static FILES: [AtomicI32; 1024] = [const { AtomicI32::new(NO_FILE) }; 1024];
 static GENERATION: AtomicU32 = AtomicU32::new(0);
+static FORKS_BEGUN: AtomicU32 = AtomicU32::new(0);
+static FORKS_ENDED: AtomicU32 = AtomicU32::new(0);
+const TRIES_BETWEEN_FORKS: usize = 8;
+
+extern "C" fn before_fork() {
+    FORKS_BEGUN.fetch_add(1, SeqCst);
+}
+
+extern "C" fn in_parent() {
+    FORKS_ENDED.fetch_add(1, SeqCst);
+}
 
 extern "C" fn in_child() {
+    FORKS_ENDED.store(FORKS_BEGUN.load(SeqCst), SeqCst);
     GENERATION.fetch_add(1, Relaxed);
     for file in FILES.iter().map(|file| file.swap(NO_FILE, Relaxed)).filter(|&file| file != NO_FILE) {
         // SAFETY: close is async-signal-safe, and the file's owner is never used or dropped in a child.
@@ -21,13 +34,31 @@ extern "C" fn in_child() {
 
 fn watch_for_forks() {
     static REGISTRATION: Once = Once::new();
-    // SAFETY: the handler is async-signal-safe, and the C library forgets it when we are unloaded.
-    REGISTRATION.call_once(|| _ = unsafe { libc::pthread_atfork(None, None, Some(in_child)) });
+    REGISTRATION.call_once(|| {
+        // SAFETY: the handlers are async-signal-safe, and the C library forgets them when we are unloaded.
+        unsafe { libc::pthread_atfork(Some(before_fork), Some(in_parent), Some(in_child)) };
+    });
+}
+
+/// Runs `open`, which opens a file and marks it [`CloseInChild`], and again if another thread forked
+/// meanwhile: that child may have the file without the mark.
+pub(crate) fn between_forks<T, E>(mut open: impl FnMut() -> Result<T, E>) -> Result<T, E> {
+    watch_for_forks();
+    for _ in 1..TRIES_BETWEEN_FORKS {
+        let ended = FORKS_ENDED.load(SeqCst);
+        let opened = open()?;
+        if FORKS_BEGUN.load(SeqCst) == ended {
+            return Ok(opened);
+        }
+        drop(opened);
+        std::thread::sleep(std::time::Duration::from_millis(1));
+    }
+    open()
 }
 
 /// Tells the process that made it from that process's children, without a system call.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Birth(u32);
+pub(crate) struct Birth(pub(super) u32);
 
 impl Birth {
     pub fn here() -> Self {

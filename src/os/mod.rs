@@ -2,6 +2,7 @@
 #![allow(unsafe_code)]
 
 pub(crate) mod fork;
+pub(crate) mod fork_safe_lock;
 pub(crate) mod futex;
 pub(crate) mod lock_memory;
 pub(crate) mod thread;

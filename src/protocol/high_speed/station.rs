@@ -1,6 +1,7 @@
 //! A station's ear and voice, which master and slave share.
 
 use heapless::HistoryBuf;
+use std::hash::{BuildHasher, RandomState};
 
 use super::frame::{Frame, NO_SLOT, Unusable};
 use super::parser::{Parsed, Parser};
@@ -48,7 +49,8 @@ impl Station {
             loose_bytes: 0,
             damage: None,
             sent: HistoryBuf::new(),
-            chance: fastrand::Rng::new(),
+            // `Rng::new` would take a thread-local key, which unloading the library never gives back.
+            chance: fastrand::Rng::with_seed(RandomState::new().hash_one(())),
         }
     }
 
