@@ -2,24 +2,29 @@
 
 use std::fs::{self, File, Metadata, OpenOptions, Permissions};
 use std::io;
+use std::mem::offset_of;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt, PermissionsExt, fchown};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
 use nix::errno::Errno;
-use nix::fcntl::{AT_FDCWD, FallocateFlags, FcntlArg, RenameFlags, fallocate, fcntl, renameat2};
-use nix::unistd::{Gid, Group, Uid, User};
+use nix::fcntl::{AT_FDCWD, AtFlags, FallocateFlags, FcntlArg, RenameFlags, fallocate, fcntl, renameat2};
+use nix::unistd::{Gid, Group, Uid, User, linkat};
 
 use super::layout::{Header, MAGIC, VERSION};
 use super::mapping::{LENGTH, Mapping};
 use crate::error::{Error, ErrorKind, Result};
 use crate::memory::Profile;
-use crate::os::fork::CloseInChild;
+use crate::os::fork::{CloseInChild, between_forks};
 
 const FOLDER: &str = "/dev/shm";
 /// The account that the package's service runs under. Root trusts its segments.
 const SERVICE_USER: &str = "plclink";
+/// How often a start or a removal tries while others start, die or remove under the same name.
+const TRIES: u32 = 100;
+const PAUSE_BETWEEN_TRIES: Duration = Duration::from_millis(10);
 
 /// What is locked. Each is one byte of the file, which the kernel frees when its holder dies.
 #[derive(Clone, Copy)]
@@ -64,7 +69,7 @@ impl SegmentFile {
         let mapping = Mapping::of(&file).map_err(Error::system("map the segment"))?;
         let segment = Self::for_locks(name)?;
         if !segment.locks.metadata().is_ok_and(|second| second.ino() == metadata.ino()) {
-            return Err(Error::new(ErrorKind::Busy, format_args!("{name} was replaced just now; try again")));
+            return Err(replaced(name));
         }
         Ok((segment, mapping))
     }
@@ -72,44 +77,66 @@ impl SegmentFile {
     /// Opens the segment as its owner, making it if need be.
     pub fn own(name: &str, group: Option<&str>) -> Result<(Self, Mapping)> {
         let group = group.map(find_group).transpose()?;
+        let (segment, mapping) = despite_races(|| Self::try_to_own(name))?;
+        mapping.header.owner_pid.store(std::process::id(), Relaxed);
+        let readying = segment
+            .share_with(group)
+            .and_then(|()| segment.reserve(&mapping, &mapping.boards))
+            .and_then(|()| segment.reserve(&mapping, &mapping.image.roots));
+        if readying.is_err() && mapping.header.starts.load(Relaxed) == 0 {
+            segment.discard();
+        }
+        readying.map(|()| (segment, mapping))
+    }
+
+    fn try_to_own(name: &str) -> Attempt<(Self, Mapping)> {
         match path_of(name)?.symlink_metadata() {
-            Ok(found) if found.uid() != Uid::effective().as_raw() => return Err(anothers(name, &found)),
+            Ok(found) if found.uid() != Uid::effective().as_raw() => {
+                return Err(anothers(name, &found).into());
+            }
             Ok(_) => {}
             Err(_) => create(name)?,
         }
-        let (segment, mapping) = Self::attach(name)?;
+        let (segment, mapping) = Self::attach(name).map_err(|error| match error.kind() {
+            ErrorKind::NotFound | ErrorKind::Busy => Setback::Passing(replaced(name)),
+            _ => Setback::Lasting(error),
+        })?;
         let metadata = segment.locks.metadata().map_err(Error::system("examine the segment"))?;
         if metadata.uid() != Uid::effective().as_raw() {
-            return Err(anothers(name, &metadata));
+            return Err(anothers(name, &metadata).into());
         }
-        if !segment.lock(Claim::Owner) {
-            return Err(still_running(name, Some(mapping.header.owner_pid.load(Relaxed))));
-        }
-        if segment.is_removed() {
-            return Err(Error::new(ErrorKind::Busy, format_args!("{name} was removed just now; try again")));
-        }
-        mapping.header.owner_pid.store(std::process::id(), Relaxed);
-        segment.share_with(group)?;
-        segment.reserve(&mapping, &mapping.boards)?;
-        segment.reserve(&mapping, &mapping.image.roots)?;
+        segment.lock_as_owner()?;
         Ok((segment, mapping))
+    }
+
+    /// After this, the name stands for this file until we let go.
+    fn lock_as_owner(&self) -> Attempt<()> {
+        if !self.lock(Claim::Owner) {
+            let mut pid = [0; 4];
+            let _ = self.locks.read_exact_at(&mut pid, offset_of!(Header, owner_pid) as u64);
+            return Err(still_running(&self.name, u32::from_le_bytes(pid)));
+        }
+        if self.is_removed() { Err(Setback::Passing(replaced(&self.name))) } else { Ok(()) }
     }
 
     /// Deletes a segment, sound or not, unless its owner is running.
     pub fn remove(name: &str) -> Result<()> {
-        let owner_lock = match Self::for_locks(name) {
-            Ok(segment) if !segment.lock(Claim::Owner) => return Err(still_running(name, None)),
-            Err(error) if error.kind() == ErrorKind::NotFound => return Err(error),
-            other => other,
-        };
+        let _owner_lock = despite_races(|| match Self::for_locks(name) {
+            Ok(segment) => segment.lock_as_owner().map(|()| Some(segment)),
+            // Nobody runs what is no plain file, and the folder keeps us from removing another user's.
+            Err(error) if matches!(error.kind(), ErrorKind::Segment | ErrorKind::Permission) => Ok(None),
+            Err(error) => Err(error.into()),
+        })?;
         let path = path_of(name)?;
-        let removal = fs::remove_file(&path).map_err(|cause| {
-            let message =
-                format_args!("cannot remove {}: {cause}; do it as its owner, or as root", path.display());
-            Error::new(ErrorKind::Permission, message)
-        });
-        drop(owner_lock);
-        removal
+        let is_folder = path.symlink_metadata().is_ok_and(|found| found.is_dir());
+        if is_folder { fs::remove_dir(&path) } else { fs::remove_file(&path) }.map_err(|cause| {
+            let is_full = cause.kind() == io::ErrorKind::DirectoryNotEmpty;
+            let mend = if is_full { "empty it first" } else { "do it as its owner, or as root" };
+            Error::new(
+                ErrorKind::Permission,
+                format_args!("cannot remove {}: {cause}; {mend}", path.display()),
+            )
+        })
     }
 
     /// Deletes a segment that we own and that has never held anything.
@@ -150,8 +177,10 @@ impl SegmentFile {
     }
 
     fn for_locks(name: &str) -> Result<Self> {
-        let locks = open(name)?;
-        Ok(Self { name: name.to_owned(), _close_in_child: CloseInChild::new(locks.as_raw_fd()), locks })
+        between_forks(|| {
+            let locks = open(name)?;
+            Ok(Self { name: name.to_owned(), _close_in_child: CloseInChild::new(locks.as_raw_fd()), locks })
+        })
     }
 
     fn share_with(&self, group: Option<Gid>) -> Result<()> {
@@ -171,6 +200,32 @@ impl Drop for SegmentFile {
         // Closing is not enough while a child that the host is spawning has yet to exec.
         let everything = libc::flock { l_len: 0, ..Claim::Owner.region(libc::F_UNLCK) };
         let _ = fcntl(&self.locks, FcntlArg::F_OFD_SETLK(&everything));
+    }
+}
+
+enum Setback {
+    /// Another process is in the middle of starting, dying or removing.
+    Passing(Error),
+    Lasting(Error),
+}
+
+impl From<Error> for Setback {
+    fn from(error: Error) -> Self {
+        Self::Lasting(error)
+    }
+}
+
+type Attempt<T> = std::result::Result<T, Setback>;
+
+fn despite_races<T>(mut attempt: impl FnMut() -> Attempt<T>) -> Result<T> {
+    let mut tries = 1;
+    loop {
+        match attempt() {
+            Ok(value) => return Ok(value),
+            Err(Setback::Passing(_)) if tries < TRIES => std::thread::sleep(PAUSE_BETWEEN_TRIES),
+            Err(Setback::Passing(error) | Setback::Lasting(error)) => return Err(error),
+        }
+        tries += 1;
     }
 }
 
@@ -202,22 +257,37 @@ fn open(name: &str) -> Result<File> {
     })
 }
 
-/// Makes the file whole under another name first, so that nobody ever finds half a segment.
+/// Makes the file whole before it has a name, so that nobody finds half a segment, even if we are killed.
 fn create(name: &str) -> Result<()> {
+    let path = path_of(name)?;
+    let options = OpenOptions::new().write(true).mode(0o600).clone();
+    if let Ok(file) = options.clone().custom_flags(libc::O_TMPFILE).open(FOLDER) {
+        fill(&file)?;
+        let nameless = format!("/proc/self/fd/{}", file.as_raw_fd());
+        let naming = linkat(AT_FDCWD, nameless.as_str(), AT_FDCWD, &path, AtFlags::AT_SYMLINK_FOLLOW);
+        if matches!(naming, Ok(()) | Err(Errno::EEXIST)) {
+            return Ok(());
+        }
+    }
+    // Without /proc, as in a chroot, the draft needs a name of its own.
     let draft = Path::new(FOLDER).join(format!(".plclink.{name}.{}", crate::time::Instant::now().as_nanos()));
-    let file = OpenOptions::new().write(true).create_new(true).mode(0o600).open(&draft);
+    let file = options.clone().create_new(true).open(&draft);
     let file = file.map_err(Error::system(&format!("make a segment in {FOLDER}")))?;
-    let start = [&MAGIC[..], &VERSION.to_le_bytes(), &(LENGTH as u32).to_le_bytes()].concat();
-    let outcome = allocate(&file, 0, size_of::<Header>()).and_then(|()| {
-        let filled = file.set_len(LENGTH as u64).and_then(|()| file.write_all_at(&start, 0));
-        filled.map_err(Error::system("write the segment"))?;
-        match renameat2(AT_FDCWD, &draft, AT_FDCWD, &path_of(name)?, RenameFlags::RENAME_NOREPLACE) {
+    let outcome = fill(&file).and_then(|()| {
+        match renameat2(AT_FDCWD, &draft, AT_FDCWD, &path, RenameFlags::RENAME_NOREPLACE) {
             Ok(()) | Err(Errno::EEXIST) => Ok(()),
             Err(cause) => Err(Error::system("name the segment")(cause)),
         }
     });
     let _ = fs::remove_file(&draft);
     outcome
+}
+
+fn fill(file: &File) -> Result<()> {
+    allocate(file, 0, size_of::<Header>())?;
+    let start = [&MAGIC[..], &VERSION.to_le_bytes(), &(LENGTH as u32).to_le_bytes()].concat();
+    let filled = file.set_len(LENGTH as u64).and_then(|()| file.write_all_at(&start, 0));
+    filled.map_err(Error::system("write the segment"))
 }
 
 fn allocate(file: &File, offset: usize, length: usize) -> Result<()> {
@@ -319,16 +389,21 @@ fn anothers(name: &str, file: &Metadata) -> Error {
     Error::new(ErrorKind::Permission, message)
 }
 
-fn still_running(name: &str, pid: Option<u32>) -> Error {
-    let pid =
-        pid.or_else(|| SegmentFile::attach(name).ok().map(|(_, found)| found.header.owner_pid.load(Relaxed)));
-    let owner = pid.map_or_else(
-        || "another process".to_owned(),
-        |pid| {
-            let program =
-                fs::read_to_string(format!("/proc/{pid}/comm")).unwrap_or_else(|_| "unknown".to_owned());
-            format!("process {pid} ({})", program.trim_end().escape_debug())
-        },
-    );
-    Error::new(ErrorKind::InUse, format_args!("station {name} is already run by {owner}; stop that first"))
+fn replaced(name: &str) -> Error {
+    Error::new(ErrorKind::Busy, format_args!("{name} was removed or replaced just now; try again"))
+}
+
+/// A lock whose holder has yet to give its number is a new owner's, or a removal's.
+fn still_running(name: &str, pid: u32) -> Setback {
+    let refusal = |owner: &str| {
+        Error::new(
+            ErrorKind::InUse,
+            format_args!("station {name} is already run by {owner}; stop that first"),
+        )
+    };
+    match fs::read_to_string(format!("/proc/{pid}/comm")) {
+        Ok(program) => refusal(&format!("process {pid} ({})", program.trim_end().escape_debug())).into(),
+        Err(_) if pid == 0 => Setback::Passing(refusal("another process")),
+        Err(_) => Setback::Passing(refusal(&format!("process {pid}, which cannot be seen from here"))),
+    }
 }

@@ -216,9 +216,14 @@ impl Mailbox {
     pub fn reap(&self, is_gone: impl Fn(ClientId) -> bool) -> bool {
         for slot in &self.slots {
             let (ticket, phase) = slot.state();
-            if phase != FREE && is_gone(client_of(ticket.0)) {
+            if phase == FREE || phase > FINISHED || !std::ptr::eq(self.slot(ticket), slot) {
+                // Unless it is free already, this was scribbled, and no step would ever move it on.
+                slot.advance(ticket, phase, FREE);
+            } else if is_gone(client_of(ticket.0)) {
                 slot.advance(ticket, FILLING, FREE);
                 slot.cancel(ticket);
+            } else if phase == QUEUED {
+                self.may_have_jobs.store(1, Release);
             }
         }
         let holder = self.holder.load(Acquire);

@@ -260,6 +260,21 @@ fn a_dead_clients_jobs_and_hold_are_taken_back() {
 }
 
 #[test]
+fn a_scribbled_slot_does_not_keep_later_jobs_from_their_turn() {
+    let name = Name::new();
+    let owner = name.own();
+    let mailbox = &owner.boards[2].mailbox;
+    let [first, second] = [1, 2].map(|job| mailbox.submit(owner.id(), &receive(job)).unwrap());
+    // The first slot, which follows the mailbox's 64 bytes of header, now claims to be the last.
+    let place = owner.mapping().offset_of(mailbox) as u64 + 64;
+    let file = fs::File::options().write(true).open(format!("/dev/shm/plclink.{}", name.0)).unwrap();
+    file.write_all_at(&[first.0 as u8 | 0xFA], place).unwrap();
+    assert_eq!(mailbox.take(), None);
+    mailbox.reap(|_| false);
+    assert_eq!(mailbox.take(), Some((second, receive(2))));
+}
+
+#[test]
 fn jobs_left_by_a_dead_owner_fail_rather_than_run_late() {
     let client = private();
     let mailbox = &client.boards[2].mailbox;

@@ -50,8 +50,9 @@ impl Station {
         let birth = Birth::here();
         let (file, mapping) = SegmentFile::own(&config.name, config.group.as_deref())?;
         let client = Arc::new(Client::new(Some(file), mapping)?);
+        let is_new = client.header.starts.load(Relaxed) == 0;
         let owner = Owner::start(client.clone(), config);
-        if let (Err(_), Some(file), 0) = (&owner, client.file(), client.header.starts.load(Relaxed)) {
+        if let (Err(_), Some(file), true) = (&owner, client.file(), is_new) {
             file.discard();
         }
         Ok(Self { birth, owner: Some(owner?), client })
@@ -92,7 +93,8 @@ impl Station {
             if board.cycle_ended.count() != seen {
                 return Ok(());
             }
-            self.require_running(board)?;
+            // The owner may have come back without this port.
+            self.require_running(self.board(port)?)?;
             if Instant::now() >= end {
                 return Err(Error::fixed(
                     ErrorKind::Timeout,
@@ -133,8 +135,9 @@ impl Station {
     }
 
     pub(crate) fn require_running(&self, board: &Board) -> Result<()> {
-        let is_lively =
-            board.state() != Some(PortState::Stopped) && Instant::now() - board.alive_at() < RECENT;
+        // A time that has not come yet was scribbled, and proves nothing.
+        let (alive_at, now) = (board.alive_at(), Instant::now());
+        let is_lively = board.state() != Some(PortState::Stopped) && (now - RECENT..=now).contains(&alive_at);
         if is_lively || self.is_owner_running() {
             return Ok(());
         }

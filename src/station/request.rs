@@ -18,6 +18,8 @@ use crate::time::Instant;
 
 /// A mailbox's tickets leave their lowest bits clear, and ours keep the port's number there.
 const PORT_BITS: u64 = 0b111;
+const NOT_OPEN: Error =
+    Error::fixed(ErrorKind::Argument, "no such request is open; it was finished or cancelled");
 
 /// Names a request until [`Station::finish`] has given its result, or it is cancelled.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -83,7 +85,7 @@ impl Station {
     /// Gives up a request. What has been sent may still take effect in the other station.
     pub fn cancel(&self, ticket: Ticket) -> Result<()> {
         let (port, ticket) = ticket.parts();
-        self.board(port)?.mailbox.cancel(ticket);
+        self.board_of_request(port)?.mailbox.cancel(ticket);
         self.client.header.ring(port);
         Ok(())
     }
@@ -101,19 +103,15 @@ impl Station {
     /// After anything but `Ok(None)` the ticket is spent.
     pub(crate) fn result_of(&self, ticket: Ticket, wait: Duration) -> Result<Option<JobResult>> {
         let (port, ticket) = ticket.parts();
-        let (board, end) = (self.board(port)?, Instant::now() + wait);
+        let (board, end) = (self.board_of_request(port)?, Instant::now() + wait);
         loop {
             let seen = board.mailbox.finished.count();
             match board.mailbox.collect(ticket) {
                 JobState::Finished(result) => return Ok(Some(result)),
-                JobState::Unknown => {
-                    return Err(Error::fixed(
-                        ErrorKind::Argument,
-                        "no such request is open; it was finished or cancelled",
-                    ));
-                }
+                JobState::Unknown => return Err(NOT_OPEN),
                 JobState::Pending => {
-                    self.require_running(board).inspect_err(|_| board.mailbox.cancel(ticket))?
+                    let running = self.board(port).and_then(|board| self.require_running(board));
+                    running.inspect_err(|_| board.mailbox.cancel(ticket))?;
                 }
             }
             match end - Instant::now() {
@@ -121,6 +119,11 @@ impl Station {
                 left => board.mailbox.finished.wait(seen, left.min(RECENT)),
             }
         }
+    }
+
+    /// A request outlasts its port, if the owner comes back without that.
+    fn board_of_request(&self, port: u8) -> Result<&Board> {
+        self.client()?.boards.get(usize::from(port)).ok_or(NOT_OPEN)
     }
 
     fn polled_protocol(&self, port: u8) -> Result<Protocol> {
