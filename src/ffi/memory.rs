@@ -11,7 +11,7 @@ use crate::memory::Span;
 
 /// A kind of device. X and Y are counted plainly even where the notation is octal: X10 is number 8 there.
 #[repr(C)]
-#[expect(dead_code, reason = "C passes these as numbers")]
+#[cfg_attr(not(test), expect(dead_code, reason = "C passes these as numbers"))]
 pub enum plclink_area_t {
     /// Bits: inputs, outputs, relays, step relays, and timer and counter contacts.
     PLCLINK_AREA_X = 0,

@@ -12,6 +12,8 @@ mod memory;
 mod request;
 mod result;
 mod status;
+#[cfg(test)]
+mod tests;
 
 use crate::Station;
 

@@ -18,7 +18,7 @@ const _: () = assert!(PLCLINK_MAX_DATA == MAX_PAYLOAD);
 
 /// What a transfer does.
 #[repr(C)]
-#[expect(dead_code, reason = "C passes these as numbers")]
+#[cfg_attr(not(test), expect(dead_code, reason = "C passes these as numbers"))]
 pub enum plclink_op_t {
     /// From the other station into local memory.
     PLCLINK_OP_READ = 0,
@@ -58,19 +58,23 @@ pub struct plclink_request_t {
     pub data: [u8; PLCLINK_MAX_DATA],
 }
 
+pub(super) const OPS: [Op; 3] = [Op::Read, Op::Write, Op::WriteOne];
+
+pub(super) fn modbus_space(area: u32) -> Option<Space> {
+    Space::ALL.get(area.checked_sub(plclink_area_t::PLCLINK_AREA_COIL as u32)? as usize).copied()
+}
+
 impl plclink_transfer_t {
     fn checked(&self) -> Result<Transfer> {
         let narrow =
             |value, name| u16::try_from(value).map_err(|_| wrong(format_args!("`{name}` is above 65535")));
-        let remote = match self.remote_area.checked_sub(plclink_area_t::PLCLINK_AREA_COIL as u32) {
-            Some(space) if (space as usize) < Space::ALL.len() => {
-                Remote::Modbus(Space::ALL[space as usize], narrow(self.remote_start, "remote_start")?)
-            }
-            _ => Remote::Device(address(self.remote_area, self.remote_start)?),
+        let remote = match modbus_space(self.remote_area) {
+            Some(space) => Remote::Modbus(space, narrow(self.remote_start, "remote_start")?),
+            None => Remote::Device(address(self.remote_area, self.remote_start)?),
         };
         Ok(Transfer {
             station: byte(self.station, "station")?,
-            op: choice(&[Op::Read, Op::Write, Op::WriteOne], self.op, "plclink_op_t")?,
+            op: choice(&OPS, self.op, "plclink_op_t")?,
             local: address(self.local_area, self.local_start)?,
             remote,
             length: narrow(self.length, "length")?,

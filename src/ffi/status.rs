@@ -11,7 +11,7 @@ use crate::{EntryStatus, ErrorKind};
 
 /// A PLC family.
 #[repr(C)]
-#[expect(dead_code, reason = "C gets these as numbers")]
+#[cfg_attr(not(test), expect(dead_code, reason = "C gets these as numbers"))]
 pub enum plclink_profile_t {
     PLCLINK_PROFILE_FBS = 0,
     PLCLINK_PROFILE_FB = 1,
@@ -22,7 +22,7 @@ pub enum plclink_profile_t {
 
 /// What a port is doing.
 #[repr(C)]
-#[expect(dead_code, reason = "C gets these as numbers")]
+#[cfg_attr(not(test), expect(dead_code, reason = "C gets these as numbers"))]
 pub enum plclink_port_state_t {
     /// The station's owner is not running.
     PLCLINK_PORT_STOPPED = 0,
@@ -35,7 +35,7 @@ pub enum plclink_port_state_t {
 
 /// A standing fault of the network's set-up, as a bit.
 #[repr(C)]
-#[expect(dead_code, reason = "C gets these as numbers")]
+#[cfg_attr(not(test), expect(dead_code, reason = "C gets these as numbers"))]
 pub enum plclink_alarm_t {
     PLCLINK_ALARM_SECOND_MASTER = 1,
     PLCLINK_ALARM_DUPLICATE_STATION = 2,
@@ -49,7 +49,7 @@ pub enum plclink_alarm_t {
 
 /// What a port's modem is doing.
 #[repr(C)]
-#[expect(dead_code, reason = "C gets these as numbers")]
+#[cfg_attr(not(test), expect(dead_code, reason = "C gets these as numbers"))]
 pub enum plclink_modem_state_t {
     PLCLINK_MODEM_OFF = 0,
     /// Being initialised, or not answering commands.
