@@ -24,6 +24,8 @@ pub(super) const NO_SLOT: u8 = 255;
 pub(super) const CYCLE_MASK: u8 = 0b011;
 
 const KEY_MASK: u8 = 0x7F;
+/// Under these, two flipped bits would turn a frame that is held in a block back into a frame.
+const WEAK_KEYS: [u8; 4] = [4, 8, 16, 32];
 /// On a block, the sender's program is running; on any other frame, it is a message and not a call.
 const HIGH_FLAG: u8 = 0b100;
 const MESSAGE_SIZES: [usize; 4] = [8, 32, 48, 64];
@@ -222,7 +224,8 @@ impl Frame {
         for byte in body.iter().chain(&check) {
             is_barred[usize::from(byte ^ MARKER)] = true;
         }
-        // The body and CRC bar at most 66 of the 128 keys, and the header 6 more.
+        WEAK_KEYS.iter().for_each(|&key| is_barred[usize::from(key)] = true);
+        // The body and CRC bar at most 66 of the 128 keys, the header 6 more, and 4 are weak.
         while is_barred[usize::from(header.key)] || header.bytes().contains(&MARKER) {
             header.key = (header.key + 1) & KEY_MASK;
         }

@@ -81,6 +81,23 @@ fn a_frame_inside_a_block_is_never_taken_for_one() {
 }
 
 #[test]
+fn a_frame_inside_a_block_is_over_three_flips_from_being_one_under_every_key() {
+    let schedule = Schedule::new(&[block(1, "R0", 5), block(2, "R100", 2)]);
+    let inner = turn(1, &[0xDEAD, 0xBEEF]).encode(schedule.identity, 0);
+    let words: Vec<u16> = inner.as_chunks().0.iter().copied().map(u16::from_le_bytes).collect();
+    for key in 0..128 {
+        let outer = turn(0, &words).encode(schedule.identity, key);
+        // Masked twice, the inner frame lacks only its marker and its header's last byte.
+        let held = &outer[4..4 + inner.len()];
+        let passes = |&byte: &u8| {
+            !frames_in(&[&[MARKER, held[1], held[2], byte], &held[4..]].concat(), &schedule).is_empty()
+        };
+        let mended = (0..=255).find(passes).unwrap_or(!held[3]);
+        assert!((held[0] ^ MARKER).count_ones() + (held[3] ^ mended).count_ones() > 3, "key {key}");
+    }
+}
+
+#[test]
 fn nothing_lands_by_a_table_that_is_partly_known() {
     let table = even_table(14, 2);
     let mut bus = network(FAST, &table, 1, COARSE, 1);
