@@ -14,14 +14,12 @@ pub(crate) struct Driver<M> {
     wire: Wire,
     echo: EchoFilter,
     last_input: Instant,
-    /// Whether bytes take their time on the wire, as they do not on a pty.
-    is_paced: bool,
 }
 
 impl<M: Machine> Driver<M> {
     pub fn new(machine: M, settings: WireSettings) -> Self {
         let (wire, echo) = (Wire::new(settings), EchoFilter::new(settings.echo));
-        Self { machine, wire, echo, last_input: Instant::ZERO, is_paced: true }
+        Self { machine, wire, echo, last_input: Instant::ZERO }
     }
 
     pub fn wire(&self) -> &Wire {
@@ -47,7 +45,7 @@ impl<M: Machine> Driver<M> {
         self.wire = Wire::new(WireSettings { line, ..self.wire.settings });
         self.wire.last_heard = now;
         self.echo = EchoFilter::new(self.wire.settings.echo);
-        self.is_paced = is_paced;
+        self.wire.is_paced = is_paced;
         self.with(now, host, M::resume);
     }
 
@@ -110,7 +108,7 @@ impl<M: Machine> Driver<M> {
         // The machine's own estimate began before the write, so it is the earliest possible end.
         let earliest_end = std::mem::replace(&mut self.wire.sent_until, end);
         let answer_time = self.wire.line().characters(length);
-        let unanswerable_until = if self.is_paced { earliest_end + answer_time } else { Instant::ZERO };
+        let unanswerable_until = if self.wire.is_paced { earliest_end + answer_time } else { Instant::ZERO };
         self.echo.sent(&self.wire.outgoing, reply, unanswerable_until);
     }
 
@@ -155,6 +153,7 @@ fn deliver(machine: &mut impl Machine, heard: Heard, cx: &mut Context) {
             cx.wire.heard_since_sending = true;
             machine.receive(bytes, cx);
         }
+        Heard::LastEcho => (cx.wire.has_removed_echo, cx.wire.echoes) = (true, Some(true)),
         Heard::Collision => {
             cx.host.count(Counter::Collisions);
             machine.disturb(Disturbance::Collision, cx);

@@ -21,6 +21,8 @@ struct Sent {
 /// What the filter makes of its input.
 pub(super) enum Heard<'a> {
     Bytes(&'a [u8]),
+    /// The echo of the last frame sent, which is removed.
+    LastEcho,
     Collision,
 }
 
@@ -126,7 +128,10 @@ impl EchoFilter {
         if sent.reply == Reply::Differs {
             self.is_expected = true;
         } else if !self.is_expected && now >= sent.unanswerable_until {
-            pass(Heard::Bytes(&sent.frame));
+            return pass(Heard::Bytes(&sent.frame));
+        }
+        if self.awaited.is_empty() {
+            pass(Heard::LastEcho);
         }
     }
 
@@ -152,6 +157,7 @@ mod tests {
         for byte in input.concat() {
             filter.filter(&[byte], Instant::from_nanos(20), &mut |heard| match heard {
                 Heard::Bytes(bytes) => passed.extend(bytes),
+                Heard::LastEcho => {}
                 Heard::Collision => collisions += 1,
             });
         }
@@ -190,7 +196,9 @@ mod tests {
     fn a_copy_that_comes_sooner_than_any_answer_could_is_an_echo() {
         let mut filter = EchoFilter::new(Echo::Detect);
         filter.sent(&Frame::from_slice(WRITE).unwrap(), Reply::MayRepeat, Instant::from_nanos(10));
-        filter.filter(WRITE, Instant::from_nanos(9), &mut |_| panic!("the echo passed"));
+        filter.filter(WRITE, Instant::from_nanos(9), &mut |heard| {
+            assert!(matches!(heard, Heard::LastEcho), "the echo passed")
+        });
     }
 
     #[test]

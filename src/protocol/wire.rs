@@ -28,6 +28,12 @@ pub(crate) struct Wire {
     pub(super) last_heard: Instant,
     pub(super) sent_until: Instant,
     pub(super) heard_since_sending: bool,
+    /// Whether bytes take their time on the wire, as they do not on a pty.
+    pub(super) is_paced: bool,
+    /// The echo of our last frame has come, so a further copy is another station's.
+    pub(super) has_removed_echo: bool,
+    /// Whether the line echoes, by the latest proof since the port was opened.
+    pub(super) echoes: Option<bool>,
     pub(super) outgoing: Frame,
     /// Set while `outgoing` waits for the port.
     pub(super) pending: Option<Reply>,
@@ -46,6 +52,9 @@ impl Wire {
             last_heard: Instant::ZERO,
             sent_until: Instant::ZERO,
             heard_since_sending: true,
+            is_paced: true,
+            has_removed_echo: false,
+            echoes: None,
             outgoing: Frame::new(),
             pending: None,
             wanted_line: None,
@@ -101,7 +110,7 @@ impl Wire {
         let _ = self.outgoing.extend_from_slice(&frame[..frame.len().min(MAX_FRAME)]);
         self.pending = Some(reply);
         self.sent_until = now + self.line().characters(frame.len());
-        self.heard_since_sending = false;
+        (self.heard_since_sending, self.has_removed_echo) = (false, false);
         Ok(())
     }
 

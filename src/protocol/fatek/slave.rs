@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use super::frame::{self, BROADCAST, Framer, HEADER, Packet, Piece};
-use super::own_echo::{self, OwnEcho};
+use super::own_echo::{self, Origin, OwnEcho};
 use super::registers::{ignores_station, reply_delay};
-use super::request::{self, Request};
+use super::request::{self, RUN_STOP, Request};
 use super::serve::{Failure, Server};
 use crate::memory::Profile;
 use crate::protocol::modem::call_back;
@@ -30,6 +30,8 @@ struct Responder {
     reply: Frame,
     /// When `reply` is due, while it is owed.
     due: Option<Instant>,
+    /// `reply` answers what may have been an echo.
+    is_trial: bool,
     strays_since_request: usize,
     own_echo: OwnEcho,
     is_winding_down: bool,
@@ -42,6 +44,7 @@ impl Slave {
             profile,
             reply: Frame::new(),
             due: None,
+            is_trial: false,
             strays_since_request: 0,
             own_echo: OwnEcho::default(),
             is_winding_down: false,
@@ -68,7 +71,7 @@ impl Slave {
 impl Responder {
     fn noise(&mut self, length: usize, cx: &mut Context) {
         cx.host.add(Counter::NoiseBytes, length as u64);
-        self.own_echo.noise();
+        self.own_echo.noise(length);
         self.strays_since_request = self.strays_since_request.saturating_add(length);
         if self.strays_since_request > MOST_STRAY_BYTES {
             self.due = None;
@@ -77,7 +80,8 @@ impl Responder {
 
     fn hear(&mut self, packet: Packet, cx: &mut Context) {
         cx.host.count(Counter::FramesReceived);
-        if self.own_echo.claims(packet, cx.wire) {
+        let origin = self.own_echo.judge(packet, cx);
+        if origin == Origin::Echo {
             return;
         }
         let Packet { station, command, data } = packet;
@@ -90,8 +94,13 @@ impl Responder {
         if request::could_be_reply(command, data) && !request::is_request(command, data) {
             return cx.host.count(Counter::StrayReplies);
         }
-        let due = cx.now + reply_delay(cx.host, &self.settings);
-        if self.serve(packet, cx) && !is_broadcast {
+        self.is_trial = origin == Origin::Doubtful;
+        // A master that is not waiting gets time to show it, by going on.
+        let least_delay = if self.is_trial { cx.wire.longest_pause() } else { Duration::ZERO };
+        let due = cx.now + reply_delay(cx.host, &self.settings).max(least_delay);
+        // The reply to a doubtful stop is the last one again.
+        let is_put_off = self.is_trial && command == RUN_STOP;
+        if (is_put_off || self.serve(packet, cx)) && !is_broadcast {
             (self.due, self.strays_since_request) = (Some(due), 0);
         }
     }
@@ -134,17 +143,17 @@ impl Responder {
         }
         let kind = Packet::open(&self.reply).map_or(Reply::Differs, own_echo::kind_of);
         cx.wire.send(cx.now, &self.reply, cx.wire.line().standard_gap(), kind)?;
-        self.own_echo.sent(&self.reply, kind);
+        self.own_echo.sent(&self.reply, kind, self.is_trial);
         self.due = None;
         Ok(())
     }
 }
 
 impl Machine for Slave {
-    fn resume(&mut self, _cx: &mut Context) {
+    fn resume(&mut self, cx: &mut Context) {
         self.framer.discard();
         self.responder.due = None;
-        self.responder.own_echo = OwnEcho::default();
+        self.responder.own_echo.give_up(cx);
         self.responder.is_winding_down = false;
     }
 
@@ -170,7 +179,7 @@ impl Machine for Slave {
         match disturbance {
             Disturbance::Damaged(_) => self.responder.noise(self.framer.discard() + 1, cx),
             // It may be noticed only when the next request is under way, and does not harm that one.
-            Disturbance::Collision => self.responder.own_echo.noise(),
+            Disturbance::Collision => self.responder.own_echo.noise(usize::MAX),
         }
     }
 
@@ -183,12 +192,12 @@ impl Machine for Slave {
         if self.responder.is_winding_down && cx.now < cx.wire.sent_until() {
             deadline = deadline.min(cx.wire.sent_until());
         }
-        deadline.min(self.responder.own_echo.expire(cx.now, is_idle, cx.wire))
+        deadline.min(self.responder.own_echo.expire(is_idle, cx))
     }
 
     fn wind_down(&mut self, cx: &mut Context) -> bool {
         self.responder.is_winding_down = true;
-        self.responder.due.is_none() && cx.now >= cx.wire.sent_until()
+        self.responder.due.is_none() && !self.responder.own_echo.owes_stop() && cx.now >= cx.wire.sent_until()
     }
 
     fn carry_on(&mut self) {

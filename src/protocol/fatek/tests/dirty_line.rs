@@ -2,23 +2,9 @@
 
 use super::*;
 use crate::line::LineError;
-use crate::protocol::settings::Echo;
 use crate::protocol::{Counter, Machine};
 
 const WRITE: &str = "014702R00010ABCD1234";
-
-fn slave_with_echo(echo: Echo) -> Bench<Slave> {
-    let wire = WireSettings { echo, ..WireSettings::new(LINE) };
-    Bench::new(Slave::new(&settings(1), Profile::Fbs), PlainHost::new(Profile::Fbs), wire)
-}
-
-/// Sends a request, returns the reply to its sender after `strays`, and checks that nothing answers that.
-fn ask_with_echo(slave: &mut Bench<Slave>, request: &str, strays: &[u8]) {
-    let reply = slave.ask(&framed(request));
-    assert!(!reply.is_empty(), "{request}");
-    slave.wait(Duration::from_millis(16));
-    assert_eq!(slave.ask(&[strays, &reply].concat()), b"", "{request}");
-}
 
 #[test]
 fn nothing_that_precedes_a_request_hides_it() {
@@ -101,66 +87,6 @@ fn of_several_requests_in_one_read_all_are_done_and_the_last_is_answered() {
     let requests = ["004701R000010001", "014701R000020002", "014602R00001"].map(framed).concat();
     assert_eq!(slave.ask(&requests), framed("0146000010002"));
     assert_eq!(slave.next_frame(PATIENCE), None);
-}
-
-#[test]
-fn the_echo_of_the_reply_to_a_run_is_no_stop() {
-    for echo in [Echo::Detect, Echo::Present, Echo::Absent] {
-        for strays in [&[][..], &[0xFF; 6]] {
-            let mut slave = slave_with_echo(echo);
-            for request in ["01411", "01411", "0140", "01411"] {
-                ask_with_echo(&mut slave, request, strays);
-                assert!(slave.host.run_mode, "{echo:?}");
-            }
-            ask_with_echo(&mut slave, "01410", strays);
-            assert!(!slave.host.run_mode, "{echo:?}");
-        }
-    }
-}
-
-#[test]
-fn noise_that_lets_an_echo_past_the_filter_does_not_make_it_a_request() {
-    let mut slave = slave();
-    ask_with_echo(&mut slave, "0140", &[]);
-    ask_with_echo(&mut slave, "01411", &[0xFF; 6]);
-    assert!(slave.host.run_mode);
-}
-
-#[test]
-fn an_echo_that_is_read_long_after_is_still_an_echo() {
-    let mut slave = slave();
-    let reply = slave.ask(&framed("01411"));
-    slave.now += PATIENCE;
-    assert_eq!(slave.ask(&reply), b"");
-    assert!(slave.host.run_mode);
-}
-
-#[test]
-fn no_unfiltered_echo_draws_an_answer() {
-    let mut slave = slave_with_echo(Echo::Absent);
-    // As a reply, this value reads as a request for DD12.
-    slave.host.put("R0", &[0x1DD0, 0x0012]);
-    for request in
-        ["014601R09999", "014602R00000", "014EHello", "014F", "01412", "014408M0000", "0153", WRITE]
-    {
-        ask_with_echo(&mut slave, request, &[]);
-    }
-}
-
-#[test]
-fn on_a_line_known_not_to_echo_a_request_may_equal_the_last_reply() {
-    let mut proven = slave();
-    ask(&mut proven, "0140");
-    for mut slave in [slave_with_echo(Echo::Absent), proven] {
-        for request in ["014EPing", "014EPing", "014EPing"] {
-            assert_eq!(slave.ask(&framed(request)), framed(request));
-        }
-    }
-    let mut slave = slave();
-    for request in ["0140", "01411", "01410"] {
-        assert!(!slave.ask(&framed(request)).is_empty());
-    }
-    assert!(!slave.host.run_mode);
 }
 
 #[test]

@@ -4,6 +4,7 @@ mod bus;
 mod commands;
 mod decoder;
 mod dirty_line;
+mod echo;
 mod master;
 mod properties;
 mod vectors;
