@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::MAX_MESSAGE;
 use super::inbox::Inbox;
 use crate::protocol::job::{Framing, Invalid, Job, JobResult, Listen, Outcome, Payload};
-use crate::protocol::settings::{AsciiSettings, Echo};
+use crate::protocol::settings::AsciiSettings;
 use crate::protocol::{Context, Counter, Disturbance, Event, Machine, Reply, Wire, Worker};
 use crate::time::Instant;
 
@@ -72,7 +72,7 @@ impl Messenger {
             Stage::Leaving { has_collided: false } => Ok(Stage::Ended(Outcome::Done)),
             Stage::Leaving { has_collided: true } => Ok(Stage::Ended(Outcome::BadReply)),
             Stage::AwaitingReply { timeout } => {
-                let begin_by = after(sent_until + self.unseen_time(cx.wire), timeout);
+                let begin_by = self.reply_seen_by(timeout, cx.wire);
                 let stage = self.listen(begin_by, cx.now)?;
                 cx.host.add(Counter::Timeouts, (stage != Stage::Received).into());
                 Ok(stage)
@@ -120,11 +120,12 @@ impl Messenger {
         }
     }
 
-    /// How long a reply that began in time can stay hidden: in the UART and, for as long as it equals
-    /// our message, in the echo filter.
-    fn unseen_time(&self, wire: &Wire) -> Duration {
-        let held = if wire.settings.echo == Echo::Detect { self.message.len() } else { 0 };
-        wire.longest_pause() + wire.line().characters(held)
+    /// When a reply that began in time has shown itself, at the latest.
+    fn reply_seen_by(&self, timeout: Option<Duration>, wire: &Wire) -> Instant {
+        // The echo filter holds input that equals our message until a true reply could be complete.
+        let may_be_held = wire.last_heard() > wire.sent_until();
+        let held = wire.line().characters(if may_be_held { self.message.len() } else { 0 });
+        after(wire.sent_until() + wire.longest_pause(), timeout.map(|timeout| timeout.max(held)))
     }
 
     fn listen(&self, begin_by: Instant, now: Instant) -> Result<Stage, Instant> {

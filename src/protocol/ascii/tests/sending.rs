@@ -55,6 +55,21 @@ fn a_reply_is_awaited_from_the_end_of_the_message() {
 }
 
 #[test]
+fn a_long_message_does_not_lengthen_the_time_out_unless_its_copy_is_coming() {
+    let message = [b'x'; 400];
+    for (reply, outcome) in [(&[][..], Outcome::Timeout), (&message, Outcome::Done)] {
+        let mut port = port(Framing::default());
+        port.driver.opened(LINE, true, port.now, &mut port.host);
+        port.start(&send(&message, Some(LISTEN)));
+        let sent = port.next_frame(PATIENCE).unwrap();
+        port.wait(TIMEOUT / 2);
+        port.trickle(reply);
+        assert_eq!(port.result(PATIENCE).unwrap().outcome, outcome);
+        assert!(!reply.is_empty() || port.now - sent.end == TIMEOUT + port.driver.wire().longest_pause());
+    }
+}
+
+#[test]
 fn an_echo_is_no_reply_and_a_damaged_one_fails_the_job() {
     for (reply, echo, expected) in [
         (Some(LISTEN), "question", Outcome::Timeout),
