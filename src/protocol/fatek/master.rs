@@ -8,8 +8,6 @@ use crate::protocol::job::{Invalid, Op, Remote, Transfer};
 use crate::protocol::poll::{self, Answer, Codec, Expect, Unfit, Verdict};
 use crate::protocol::{Frame, Reply, hex};
 
-const LAST_STATION: u8 = 254;
-
 pub(crate) struct MasterCodec {
     remote_profile: Profile,
     framer: Framer,
@@ -23,9 +21,22 @@ impl MasterCodec {
         Self { remote_profile, framer: Framer::default(), asked: Frame::new() }
     }
 
+    fn check_station(&self, station: u8, needs_reply: bool) -> Result<(), Unfit> {
+        match station {
+            BROADCAST if needs_reply => {
+                unfit(Invalid::Station, "station 0 is a broadcast, which can only write")
+            }
+            // An FB can have this number, and FUN97 polls it.
+            u8::MAX if self.remote_profile != Profile::Fb => {
+                unfit(Invalid::Station, "FATEK stations are 1 to 254, or 0 for a broadcast")
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// Checks a transfer, and gives its first remote device.
     fn first_device(&self, transfer: &Transfer) -> Result<Device, Unfit> {
-        check_station(transfer.station, transfer.op == Op::Read)?;
+        self.check_station(transfer.station, transfer.op == Op::Read)?;
         let Remote::Device(address) = transfer.remote else {
             return unfit(Invalid::Type, "a FATEK station has devices, such as R100, not Modbus addresses");
         };
@@ -89,7 +100,7 @@ impl Codec for MasterCodec {
             return unfit(Invalid::Command, "a FATEK command's data is printable ASCII");
         };
         let meaning = Request::parse(asked.command, asked.data).ok();
-        check_station(asked.station, meaning.as_ref().is_some_and(Request::only_asks))?;
+        self.check_station(asked.station, meaning.as_ref().is_some_and(Request::only_asks))?;
         if asked.station == BROADCAST {
             return Ok(Expect::Silence);
         }
@@ -116,14 +127,6 @@ impl Codec for MasterCodec {
 
 fn unfit<T>(kind: Invalid, advice: &'static str) -> Result<T, Unfit> {
     Err(Unfit { kind, advice })
-}
-
-fn check_station(station: u8, needs_reply: bool) -> Result<(), Unfit> {
-    match station {
-        BROADCAST if needs_reply => unfit(Invalid::Station, "station 0 is a broadcast, which can only write"),
-        ..=LAST_STATION => Ok(()),
-        _ => unfit(Invalid::Station, "FATEK stations are 1 to 254, or 0 for a broadcast"),
-    }
 }
 
 fn write_command(station: u8, body: &[u8], frame: &mut Frame) -> Result<(), Unfit> {

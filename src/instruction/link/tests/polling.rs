@@ -116,7 +116,6 @@ fn a_bad_entry_gets_its_code_and_sends_nothing() {
         ([2, 1, 1, 2, 0, 12, 0], 6),
         ([2, 1, 1, 12, 0, 2, 0], 6),
         ([0, 1, 1, 12, 0, 12, 0], 9),
-        ([255, 1, 1, 12, 0, 12, 0], 9),
     ] {
         put_table(&rig, &[entry]);
         assert_eq!(rig.refusal(MD0), code, "{entry:?}");
@@ -125,6 +124,14 @@ fn a_bad_entry_gets_its_code_and_sends_nothing() {
     assert_eq!(rig.refusal(MD0), 2);
     rig.put("R8070", &[1]);
     assert_eq!(rig.refusal(at_r100(Function::Poll(register(8070)))), 8);
+}
+
+#[test]
+fn only_an_fb_can_be_station_255() {
+    let [mut fb, mut fbs] = ["fb", "fbs"].map(|profile| Rig::on_port(profile, 1));
+    [&fb, &fbs].into_iter().for_each(|rig| put_table(rig, &[[255, 1, 1, 12, 0, 12, 0]]));
+    assert_eq!(fb.transact(MD0, &fatek_frame("FF4600007")), (fatek_frame("FF4601R00000"), DN));
+    assert_eq!((fb.value("R0"), fbs.refusal(MD0)), (7, 9));
 }
 
 #[test]
