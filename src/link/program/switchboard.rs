@@ -142,7 +142,7 @@ impl Switchboard {
     }
 
     /// Finds the next job, and has a receive that is under way step aside for a send.
-    fn line_up_job(&mut self, cx: &mut Context) {
+    pub(super) fn line_up_job(&mut self, cx: &mut Context) {
         let resumed = self.parked.take_if(|_| self.running.is_none() && self.waiting.is_none());
         if let Some((ticket, listen, end)) = resumed {
             self.waiting = Some((

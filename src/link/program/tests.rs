@@ -160,6 +160,22 @@ fn m1958_moves_port_2_to_the_high_speed_link_and_back() {
 }
 
 #[test]
+fn a_job_from_the_scan_that_aborts_md3_is_not_refused() {
+    let mut port = Port::new(SLAVE);
+    port.plc.put("R5000", &[1, 1, 4, 1, 12, 0, 0, 0]);
+    let leading = port.submit(&Job::HighSpeed { table: port.plc.address("R5000") });
+    port.bench.next_frame(SECOND).unwrap();
+    let refused = port.submit(&send(b"x", Duration::ZERO));
+    assert_eq!(port.result(refused).outcome, Outcome::Invalid(Invalid::Port));
+
+    // The scan falls in the middle of a poll, after the look for cancelled jobs.
+    port.bench.host.board().mailbox.cancel(leading);
+    let next = port.submit(&send(b"x", Duration::ZERO));
+    port.bench.with(|program, cx| program.0.inner_mut().line_up_job(cx));
+    assert_eq!((port.result(next).outcome, port.line()), (Outcome::Done, "9600 8N1".into()));
+}
+
+#[test]
 fn a_receive_steps_aside_for_a_send_and_keeps_its_deadline() {
     for reply in [&b"pong"[..], b""] {
         let mut port = Port::new("protocol = \"ascii\"");
