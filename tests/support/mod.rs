@@ -4,6 +4,7 @@ pub mod console;
 pub mod polled;
 pub mod process;
 pub mod pty;
+pub mod usage;
 
 use std::cell::RefCell;
 use std::path::{Path, PathBuf};

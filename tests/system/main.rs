@@ -4,6 +4,7 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod c_abi;
 mod commands;
 mod doctor;
 mod ex485lnk;
@@ -15,6 +16,8 @@ mod instructions;
 mod modbus_peers;
 mod modem;
 mod monitor;
+mod ports;
+mod processes;
 mod requests;
 mod scan;
 mod vectors;

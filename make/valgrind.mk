@@ -1,0 +1,9 @@
+# The long system tests: the C programs under valgrind's memcheck, a thousand reloads, and many scribbles.
+
+PACKAGES += valgrind
+CHECKS += valgrind
+
+.PHONY: valgrind
+valgrind:
+	$(INSTALL_PACKAGES) build-essential valgrind
+	$(CARGO) test --locked --test system -- --ignored c_abi:: processes::
