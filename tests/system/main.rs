@@ -19,6 +19,7 @@ mod monitor;
 mod ports;
 mod processes;
 mod requests;
+mod runtimes;
 mod scan;
 mod vectors;
 mod watch;
