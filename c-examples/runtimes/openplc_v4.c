@@ -17,9 +17,15 @@ static void do_nothing(void)
 
 static void log_line(plclink_log_level_t level, const char *message)
 {
+    /* The runtime pastes a message into JSON as it is, in a buffer of fixed size. */
+    char line[900];
+    snprintf(line, sizeof line, "%.*s", (int)sizeof line - 1, message);
+    for (char *each = line; *each; each++)
+        if (*each == '"' || *each == '\\' || iscntrl((unsigned char)*each))
+            *each = *each == '"' ? '\'' : '?';
     (level == PLCLINK_LOG_ERROR     ? runtime.log_error
      : level == PLCLINK_LOG_WARNING ? runtime.log_warn
-                                    : runtime.log_info)("plclink: %s", message);
+                                    : runtime.log_info)("plclink: %s", line);
 }
 
 /* Comes again at each start of the PLC, and its argument is freed afterwards. */

@@ -15,11 +15,12 @@
 #define ADAPTER_CALLS(EACH)                                                                                  \
     EACH(start) EACH(attach) EACH(close) EACH(status) EACH(block_status) EACH(heartbeat) EACH(last_error)    \
     EACH(set_log_callback) EACH(parse_address) EACH(read_bits) EACH(write_bits) EACH(read_words)             \
-    EACH(write_words) EACH(read_dwords) EACH(write_dwords)
+    EACH(write_words) EACH(read_dwords) EACH(write_dwords) EACH(wait_for_cycle)
 #define ADAPTER_DECLARE(name) __typeof__(plclink_##name) *name;
 #define ADAPTER_FIND(name) &&adapter_find("plclink_" #name, &adapter.call.name)
 
 enum { ADAPTER_RETRY_MS = 500, ADAPTER_STACK_SIZE = 1 << 20, ADAPTER_FIRST_WIDE_COUNTER = 200 };
+enum { ADAPTER_PORTS = 5, ADAPTER_LAST_CYCLE_MS = 500 };
 
 static struct {
     map_t map;
@@ -215,6 +216,15 @@ static bool adapter_start_station(void)
     return adapter_adopt(link);
 }
 
+/* Lets the last outputs and the stop go out before our own station does: the cycle under way may have
+ * sent them too early, so it takes the next one too. */
+static void adapter_linger(void)
+{
+    for (uint32_t port = 0; port < ADAPTER_PORTS; port++)
+        if (adapter.call.wait_for_cycle(adapter.link, port, ADAPTER_LAST_CYCLE_MS) == PLCLINK_OK)
+            adapter.call.wait_for_cycle(adapter.link, port, ADAPTER_LAST_CYCLE_MS);
+}
+
 /* Says that the program has stopped, and lets go of everything. Safe at any time, even during a scan. */
 static void adapter_close(void)
 {
@@ -227,6 +237,8 @@ static void adapter_close(void)
     pthread_mutex_lock(&adapter_lock);
     if (adapter.link) {
         adapter.call.heartbeat(adapter.link, 0);
+        if (!adapter.map.attaches)
+            adapter_linger();
         adapter.call.close(adapter.link);
     }
     if (adapter.library) {

@@ -5,13 +5,14 @@
 
 #include <ctype.h>
 #include <errno.h>
-#include <plclink.h>
 #include <stdarg.h>
 #include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
+
+#include "plclink.h"
 
 /* The library converts up to 256 double words without allocating. */
 enum { MAP_MOST_LINES = 256, MAP_MOST_VALUES = 1024, MAP_MOST_DWORDS = 256, MAP_LONGEST_TEXT = 1024 };

@@ -161,8 +161,9 @@ fn exchanges_values_with_another_station(runtime: Runtime) {
     plc.scan_until("in 200 30, fresh 0, stale 1, running 0");
 
     // A wrong map lets go of the station, and scans go on.
-    plc.open(&format!("start near.toml\n%QW9 Z1{VARIABLES}"));
-    plc.expect_error(":2", "Z1");
+    plc.open(&format!("start near.toml\n%QW9 Z\"1{VARIABLES}"));
+    let logs_json = matches!(runtime, Runtime::OpenPlc4January | Runtime::OpenPlc4Later);
+    plc.expect_error(":2", if logs_json { "'1" } else { "\"1" });
     assert_eq!(plc.ask("scan"), "in 200 30, fresh 0, stale 1, running 0");
     assert_eq!([plc.ask("close"), plc.ask("close")], ["closed"; 2]);
     eventually("nothing is left open", || plc.holdings() == at_rest);
