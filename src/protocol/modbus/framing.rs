@@ -87,6 +87,7 @@ impl Framer {
         }
     }
 
+    #[inline]
     pub fn push(&mut self, byte: u8, found: &mut impl FnMut(Found)) {
         match self {
             Self::Rtu(framer) => framer.push(byte, found),

@@ -183,6 +183,7 @@ impl Codec for MasterCodec {
         Ok(Expect::Reply { longest: self.encoding.frame_length(self.asked.longest_reply()), kind })
     }
 
+    #[inline]
     fn decode(&mut self, byte: u8, answer: &mut Answer) -> Verdict {
         let mut verdict = Verdict::Nothing;
         self.framer.push(byte, &mut |found| self.asked.judge_more(&mut verdict, found, answer));

@@ -171,16 +171,22 @@ pub(super) fn push_data(pdu: &mut Pdu, space: Space, count: u16, words: &[u16]) 
     let _ = pdu.push(bytes as u8);
     let start = pdu.len();
     let _ = pdu.resize(start + bytes, 0);
-    for (place, word) in pdu[start..].chunks_mut(2).zip(words) {
-        let pair = if space.holds_bits() { word.to_le_bytes() } else { word.to_be_bytes() };
-        place.iter_mut().zip(pair).for_each(|(byte, value)| *byte = value);
+    let (pairs, odd_byte) = pdu[start..].as_chunks_mut();
+    for (pair, word) in pairs.iter_mut().zip(words) {
+        *pair = if space.holds_bits() { word.to_le_bytes() } else { word.to_be_bytes() };
+    }
+    // Only bits come to an odd number of bytes.
+    if let ([byte], Some(&word)) = (odd_byte, words.get(pairs.len())) {
+        *byte = word as u8;
     }
 }
 
 /// Packs a PDU's data bytes into words.
 pub(super) fn unpack_data(space: Space, data: &[u8], words: &mut [u16]) {
-    for (word, pair) in words.iter_mut().zip(data.chunks(2)) {
-        let pair = [pair[0], pair.get(1).copied().unwrap_or(0)];
-        *word = if space.holds_bits() { u16::from_le_bytes(pair) } else { u16::from_be_bytes(pair) };
+    let word_of = |pair| if space.holds_bits() { u16::from_le_bytes(pair) } else { u16::from_be_bytes(pair) };
+    let (pairs, odd_byte) = data.as_chunks();
+    words.iter_mut().zip(pairs).for_each(|(word, &pair)| *word = word_of(pair));
+    if let (&[byte], Some(word)) = (odd_byte, words.get_mut(pairs.len())) {
+        *word = word_of([byte, 0]);
     }
 }

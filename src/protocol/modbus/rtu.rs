@@ -78,6 +78,8 @@ pub(super) struct Framer {
     pub is_lost: bool,
     /// No frame starts before this, for it would hold a line error.
     sound_from: usize,
+    /// How much of `bytes` the candidates have been followed through.
+    examined: usize,
     /// Oldest first.
     candidates: heapless::Vec<Candidate, LONGEST_FRAME>,
     /// Frames with a good CRC that may be another's data, in order and apart.
@@ -95,6 +97,7 @@ impl Framer {
             base: 0,
             is_lost: false,
             sound_from: 0,
+            examined: 0,
             candidates: heapless::Vec::new(),
             held: heapless::Vec::new(),
             last_held: Enclosure::Outside,
@@ -114,7 +117,7 @@ impl Framer {
         self.bytes.clear();
         self.candidates.clear();
         self.held.clear();
-        (self.is_lost, self.sound_from) = (false, 0);
+        (self.is_lost, self.sound_from, self.examined) = (false, 0, 0);
     }
 
     pub fn expect_reply_to(&mut self, station: u8, request: &[u8]) {
@@ -127,16 +130,51 @@ impl Framer {
     }
 
     pub fn push_error(&mut self, error: LineError, found: &mut impl FnMut(Found)) {
+        self.catch_up(found);
         self.make_room();
         self.sound_from = self.bytes.len() + 1;
         self.is_lost |= error == LineError::Overrun;
         self.push(0xFF, found);
     }
 
+    #[inline]
     pub fn push(&mut self, byte: u8, found: &mut impl FnMut(Found)) {
+        if self.leading_length() > self.bytes.len() + 1 {
+            let _ = self.bytes.push(byte);
+        } else {
+            self.push_and_examine(byte, found);
+        }
+    }
+
+    /// The length at which to check a candidate that starts with the input; 0 if there is none. Until then
+    /// nothing inside it can count, so its data is searched for frames only if it fails.
+    #[inline]
+    fn leading_length(&self) -> usize {
+        self.candidates.first().filter(|first| first.start == 0).map_or(0, |first| first.check_at.into())
+    }
+
+    #[inline(never)]
+    fn push_and_examine(&mut self, byte: u8, found: &mut impl FnMut(Found)) {
         self.make_room();
         let _ = self.bytes.push(byte);
         let end = self.bytes.len();
+        if self.leading_length() == end && self.measure(&self.bytes).0 && self.passes(0..end) {
+            self.examined = end;
+            self.candidates.clear();
+            return self.hold(0..end, found);
+        }
+        self.catch_up(found);
+    }
+
+    fn catch_up(&mut self, found: &mut impl FnMut(Found)) {
+        while self.examined < self.bytes.len() {
+            self.examined += 1;
+            self.examine(self.examined, found);
+        }
+    }
+
+    /// Follows the candidates through the byte before `end`.
+    fn examine(&mut self, end: usize, found: &mut impl FnMut(Found)) {
         if let Some(start) = end.checked_sub(SHORTEST_FRAME) {
             let _ = self.candidates.push(Candidate { start: start as u16, check_at: end as u16 });
         }
@@ -148,7 +186,7 @@ impl Framer {
                 index += 1;
                 continue;
             }
-            let (is_complete, next_length) = self.measure(&self.bytes[start..]);
+            let (is_complete, next_length) = self.measure(&self.bytes[start..end]);
             if is_complete && self.passes(start..end) {
                 // What starts inside this frame is its data.
                 self.candidates.truncate(index);
@@ -173,6 +211,7 @@ impl Framer {
     }
 
     pub fn fall_silent(&mut self, found: &mut impl FnMut(Found)) {
+        self.catch_up(found);
         if let Some(frame) = self.frame_of_unknown_size() {
             self.record(frame);
             return self.release(found);
@@ -318,6 +357,7 @@ impl Framer {
         }
         self.bytes.drain(..LONGEST_FRAME);
         self.base += u64::from(DROPPED);
+        self.examined -= LONGEST_FRAME;
         (self.is_lost, self.sound_from) = (true, self.sound_from.saturating_sub(LONGEST_FRAME));
         self.held.retain(|frame| frame.start >= DROPPED);
         for frame in &mut self.held {
