@@ -16,10 +16,26 @@ pub(super) fn wrong(message: std::fmt::Arguments) -> Error {
     Error::new(ErrorKind::Argument, message)
 }
 
+// These take values, so that a call which passes its checks need not first store them for the message.
+#[cold]
+fn bad_pointer(name: &str) -> Error {
+    wrong(format_args!("`{name}` is NULL, or not aligned for its type"))
+}
+
+#[cold]
+fn too_many(count: usize) -> Error {
+    Error::new(ErrorKind::Range, format_args!("a count of {count} is larger than any range"))
+}
+
+#[cold]
+fn bad_choice(number: u32, kind: &str) -> Error {
+    wrong(format_args!("{number} is not a {kind} that fits here"))
+}
+
 #[inline]
 pub(super) fn check_pointer<T>(pointer: *const T, name: &str) -> Result<()> {
     match pointer.is_null() || !pointer.is_aligned() {
-        true => Err(wrong(format_args!("`{name}` is NULL, or not aligned for its type"))),
+        true => Err(bad_pointer(name)),
         false => Ok(()),
     }
 }
@@ -46,9 +62,7 @@ pub(super) unsafe fn utf8<'a>(pointer: *const c_char, name: &str) -> Result<&'a 
 fn check_array<T>(pointer: *const T, count: usize, name: &str) -> Result<()> {
     check_pointer(pointer, name)?;
     match count > MOST_ITEMS {
-        true => {
-            Err(Error::new(ErrorKind::Range, format_args!("a count of {count} is larger than any range")))
-        }
+        true => Err(too_many(count)),
         false => Ok(()),
     }
 }
@@ -89,10 +103,7 @@ pub(super) unsafe fn fill<T>(pointer: *mut T, name: &str, make: impl FnOnce(u32)
 /// The item that a C enum, numbered from zero, stands for.
 #[inline]
 pub(super) fn choice<T: Copy>(items: &[T], number: u32, kind: &str) -> Result<T> {
-    items
-        .get(number as usize)
-        .copied()
-        .ok_or_else(|| wrong(format_args!("{number} is not a {kind} that fits here")))
+    items.get(number as usize).copied().ok_or_else(|| bad_choice(number, kind))
 }
 
 #[inline]

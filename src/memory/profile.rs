@@ -79,6 +79,19 @@ impl Profile {
         Ok(Span::locate(start, count * start.width().bits()))
     }
 
+    /// [`Profile::span`] for R and D registers alone. With a constant `area` it comes to a few comparisons.
+    #[inline(always)]
+    pub(crate) fn registers(self, area: Area, number: u32, count: usize) -> Option<Span> {
+        debug_assert!(matches!(area, Area::R | Area::D));
+        let holds = |&(first, last): &(u32, u32)| {
+            (first..=last).contains(&number) && count.wrapping_sub(1) <= (last - number) as usize
+        };
+        self.ranges(area)
+            .iter()
+            .any(holds)
+            .then(|| Span::locate(Address::new(area, number), count as u32 * 16))
+    }
+
     /// Room for `count` values of `width` from `start`: a 32-bit value takes two registers or one wide
     /// counter. Bits never pair with words, nor a 16-bit value with a wide counter.
     #[inline]
@@ -198,6 +211,19 @@ mod tests {
         assert!(!fits(Profile::Fbs, "WM8", u32::MAX));
         assert!(!fits(Profile::Fbs, "R0", 0));
         assert!(!fits(Profile::Fb, "F0", 1));
+    }
+
+    #[test]
+    fn the_short_cut_for_registers_agrees_with_the_general_check() {
+        for (profile, area) in Profile::ALL.into_iter().flat_map(|it| [(it, Area::R), (it, Area::D)]) {
+            let edges = profile.ranges(area).iter().flat_map(|&(first, last)| [first, last]).chain([0]);
+            for number in edges.flat_map(|edge| [edge.wrapping_sub(1), edge, edge + 1]) {
+                for count in [0, 1, 2, 3, 4096, u32::MAX] {
+                    let expected = profile.span(Address::new(area, number), count).ok();
+                    assert_eq!(profile.registers(area, number, count as usize), expected);
+                }
+            }
+        }
     }
 
     #[test]

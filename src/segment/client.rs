@@ -76,6 +76,24 @@ impl Client {
             && self.file().is_none_or(|file| !file.is_locked_by_another(Claim::Client(client.0)))
     }
 
+    /// [`Memory::read`], compiled anew for what its caller knows of the span.
+    #[inline(always)]
+    pub fn read_inline(&self, span: Span, words: &mut [u16]) -> std::result::Result<(), Busy> {
+        self.image.read(span, words, Urgency::Client)
+    }
+
+    /// The same for [`Memory::write`].
+    #[inline(always)]
+    pub fn write_inline(&self, span: Span, words: &[u16]) -> std::result::Result<(), Busy> {
+        let lane = if self.take_idle(self.first_lane) { self.first_lane } else { self.find_lane()? };
+        let outcome = self.image.write(Lane(lane as u8), span, words, Urgency::Client);
+        match lane < FIRST_BORROWED_LANE {
+            true => self.lanes[lane].store(IDLE, Release),
+            false => self.give_back(lane),
+        }
+        outcome
+    }
+
     /// Readies a lane for writing.
     pub fn prepare(&self, lane: Lane) -> Result<()> {
         if let Some(file) = &self.file {
@@ -108,6 +126,7 @@ impl Client {
         outcome
     }
 
+    #[cold]
     fn give_back(&self, lane: usize) {
         if let Some(file) = &self.file {
             file.unlock(Claim::Lane(lane as u8));
@@ -150,19 +169,11 @@ impl Memory for Client {
         self.header.profile()
     }
 
-    #[inline]
     fn read(&self, span: Span, words: &mut [u16]) -> std::result::Result<(), Busy> {
-        self.image.read(span, words, Urgency::Client)
+        self.read_inline(span, words)
     }
 
-    #[inline]
     fn write(&self, span: Span, words: &[u16]) -> std::result::Result<(), Busy> {
-        let lane = if self.take_idle(self.first_lane) { self.first_lane } else { self.find_lane()? };
-        let outcome = self.image.write(Lane(lane as u8), span, words, Urgency::Client);
-        match lane < FIRST_BORROWED_LANE {
-            true => self.lanes[lane].store(IDLE, Release),
-            false => self.give_back(lane),
-        }
-        outcome
+        self.write_inline(span, words)
     }
 }

@@ -22,7 +22,7 @@ const PLACES: [((usize, usize), usize); Zone::COUNT] = {
     let (mut zone, mut start) = (0, 0);
     while zone < Zone::COUNT {
         let pages = Zone::WORDS[zone].div_ceil(PAGE_WORDS);
-        let end = start + pages.div_ceil(8);
+        let end = start + if pages > 8 * PAGE_CELLS { pages.div_ceil(8) } else { PAGE_CELLS };
         places[zone] = ((start, end), end.next_multiple_of(PAGE_CELLS));
         start = places[zone].1 + pages * PAGE_CELLS;
         zone += 1;
@@ -74,21 +74,17 @@ pub(crate) struct Image {
 }
 
 impl Image {
-    #[inline]
+    #[inline(always)]
     pub fn read(&self, span: Span, words: &mut [u16], urgency: Urgency) -> Result<(), Busy> {
-        let (root, zone) = self.zone(span.zone());
-        let (first, bits) = (span.first_bit() as usize, span.bits() as usize);
-        zone.read(first, bits, words).or_else(|_| root.insist(urgency, || zone.read(first, bits, words)))
+        self.try_read(span, words).or_else(|_| self.insist_on_reading(span, words, urgency))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn write(&self, lane: Lane, span: Span, words: &[u16], urgency: Urgency) -> Result<(), Busy> {
-        let (root, zone) = self.zone(span.zone());
-        let attempt = || zone.write(lane.0, span.first_bit() as usize, span.bits() as usize, words);
-        if urgency == Urgency::Client && root.wanted.load(Relaxed) != 0 {
-            root.stand_back(0);
+        if urgency == Urgency::Client && self.root(span).wanted.load(Relaxed) != 0 {
+            self.root(span).stand_back(0);
         }
-        attempt().or_else(|_| root.insist(urgency, attempt))
+        self.try_write(lane, span, words).or_else(|_| self.insist_on_writing(lane, span, words, urgency))
     }
 
     /// A lane's storage, for locking it into RAM.
@@ -96,16 +92,42 @@ impl Image {
         &self.banks[usize::from(lane.0) * 2..][..2]
     }
 
-    #[inline]
-    fn zone(&self, zone: Zone) -> (&Root, Versioned<'_, AtomicU64, PAGE_CELLS, BANK_CELLS, { 2 * LANES }>) {
-        let (root, (directory, pages)) = (&self.roots.0[zone.index()], PLACES[zone.index()]);
-        (root, Versioned { root: &root.current, banks: &self.banks, directory, pages })
+    #[inline(always)]
+    fn try_read(&self, span: Span, words: &mut [u16]) -> Result<(), Overtaken> {
+        self.zone(span).read(span.first_bit() as usize, span.bits() as usize, words)
+    }
+
+    #[inline(always)]
+    fn try_write(&self, lane: Lane, span: Span, words: &[u16]) -> Result<(), Overtaken> {
+        self.zone(span).write(lane.0, span.first_bit() as usize, span.bits() as usize, words)
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn insist_on_reading(&self, span: Span, words: &mut [u16], urgency: Urgency) -> Result<(), Busy> {
+        self.root(span).insist(urgency, || self.try_read(span, words))
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn insist_on_writing(&self, lane: Lane, span: Span, words: &[u16], urgency: Urgency) -> Result<(), Busy> {
+        self.root(span).insist(urgency, || self.try_write(lane, span, words))
+    }
+
+    #[inline(always)]
+    fn root(&self, span: Span) -> &Root {
+        &self.roots.0[span.zone().index()]
+    }
+
+    #[inline(always)]
+    fn zone(&self, span: Span) -> Versioned<'_, AtomicU64, PAGE_CELLS, BANK_CELLS, { 2 * LANES }> {
+        let (directory, pages) = PLACES[span.zone().index()];
+        Versioned { root: &self.root(span).current, banks: &self.banks, directory, pages }
     }
 }
 
 impl Root {
     /// Retries an overtaken access while asking writers to stand back.
-    #[cold]
     fn insist(
         &self,
         urgency: Urgency,

@@ -87,6 +87,7 @@ proptest! {
         for (skip, bits, seed, lane) in steps {
             let mut random = fastrand::Rng::with_seed(seed);
             let skip = if random.bool() { skip & !15 } else { skip };
+            let bits = if random.bool() { (bits >> random.u8(..8)).max(1).next_multiple_of(16) } else { bits };
             let span = registers(1000, 400).part(skip, bits).unwrap();
             let words: Vec<u16> = (0..span.words()).map(|_| random.u16(..)).collect();
             client.image.write(Lane::of_port(lane), span, &words, Urgency::Link).unwrap();

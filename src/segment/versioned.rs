@@ -6,6 +6,8 @@
 //! lane that are not current, and commits by swapping the root. Until then it has touched nothing that
 //! counts, however long it pauses. A reader checks that the root was the same before and after.
 
+mod packing;
+
 use std::sync::atomic::Ordering::{self, AcqRel, Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU64, fence};
 
@@ -47,6 +49,7 @@ pub(super) struct Versioned<'a, C, const PAGE: usize, const BANK: usize, const B
     pub root: &'a C,
     pub banks: &'a [[C; BANK]; BANKS],
     /// Where in each bank the directory, a byte a page, begins and ends, and where the pages begin.
+    /// The directory is at least a page long, and the pages begin at a multiple of `PAGE`.
     pub directory: (usize, usize),
     pub pages: usize,
 }
@@ -55,153 +58,151 @@ pub(super) struct Versioned<'a, C, const PAGE: usize, const BANK: usize, const B
 #[derive(Debug, PartialEq, Eq)]
 pub(super) struct Overtaken;
 
+// Access to whole words is inlined into its caller, where calls and spills would cost more than the copying.
 impl<C: Cell, const PAGE: usize, const BANK: usize, const BANKS: usize> Versioned<'_, C, PAGE, BANK, BANKS> {
-    const PAGE_BITS: usize = PAGE * 64;
-
     /// Reads `bits` from `first` into `words`, packed. After a failure they hold anything.
-    #[inline]
+    #[inline(always)]
     pub fn read(&self, first: usize, bits: usize, words: &mut [u16]) -> Result<(), Overtaken> {
-        let root = self.root.load(Acquire);
-        let directory = self.directory(root as u8);
-        for_each_page(Self::PAGE_BITS, first, bits, |page, part| {
-            unpack(self.page(bank_of(directory, page), page), part, words);
-        });
-        self.confirm(root)
+        if (first | bits).is_multiple_of(16) {
+            self.read_parts(
+                Parts::new(PAGE * 4, first / 16, bits / 16),
+                #[inline(always)]
+                |page, part| {
+                    packing::read_words(page, part.in_page, &mut words[part.in_data..][..part.length]);
+                },
+            )
+        } else {
+            self.read_parts(Parts::new(PAGE * 64, first, bits), |page, part| {
+                packing::read_bits(page, part, words)
+            })
+        }
     }
 
     /// Writes `bits` from `first`. Nobody else may be using `lane`.
-    #[inline]
+    #[inline(always)]
     pub fn write(&self, lane: u8, first: usize, bits: usize, words: &[u16]) -> Result<(), Overtaken> {
-        let spare = |current: u8| {
-            if usize::from(current) % BANKS == usize::from(2 * lane) { 2 * lane + 1 } else { 2 * lane }
-        };
+        if (first | bits).is_multiple_of(16) {
+            self.write_parts(
+                lane,
+                Parts::new(PAGE * 4, first / 16, bits / 16),
+                #[inline(always)]
+                |page, part| {
+                    packing::write_words(page, part.in_page, &words[part.in_data..][..part.length]);
+                },
+            )
+        } else {
+            let parts = Parts::new(PAGE * 64, first, bits);
+            self.write_parts(lane, parts, |page, part| packing::write_bits(page, part, words))
+        }
+    }
+
+    #[inline(always)]
+    fn read_parts(&self, parts: Parts, mut take: impl FnMut(&[C; PAGE], Part)) -> Result<(), Overtaken> {
+        let root = self.root.load(Acquire);
+        let directory = self.directory(root as u8);
+        parts.for_each(
+            #[inline(always)]
+            |page, part| {
+                take(self.page((directory[page / 8].load(Relaxed) >> (page % 8 * 8)) as u8, page), part);
+            },
+        );
+        self.confirm(root)
+    }
+
+    #[inline(always)]
+    fn write_parts(
+        &self,
+        lane: u8,
+        parts: Parts,
+        change: impl Fn(&[C; PAGE], Part),
+    ) -> Result<(), Overtaken> {
+        let spare = |current: u8| 2 * lane + u8::from(usize::from(current) % BANKS == usize::from(2 * lane));
         let root = self.root.load(Acquire);
         // A reader of an older version that sees any of what follows must then see this root too.
         C::fence(Release);
-        let directory = self.directory(spare(root as u8));
-        copy(self.directory(root as u8), directory);
+        let (old, directory) = (self.directory(root as u8), self.directory(spare(root as u8)));
+        // The first page's worth has a length that the compiler knows.
+        copy(&old[..PAGE], &directory[..PAGE]);
+        copy(&old[PAGE..], &directory[PAGE..]);
         // A directory that was rewritten under us could pass off a current page of ours as spare.
         self.confirm(root)?;
-        for_each_page(Self::PAGE_BITS, first, bits, |page, part| {
-            let current = bank_of(directory, page);
-            let target = self.page(spare(current), page);
-            copy(self.page(current, page), target);
-            pack(words, part, target);
-            merge(&directory[page / 8], page % 8 * 8, 8, spare(current).into());
-        });
+        parts.for_each(
+            #[inline(always)]
+            |page, part| {
+                let (entries, shift) = (directory[page / 8].load(Relaxed), page % 8 * 8);
+                let current = (entries >> shift) as u8;
+                directory[page / 8].set(entries ^ u64::from(current ^ spare(current)) << shift);
+                let target = self.page(spare(current), page);
+                copy(self.page(current, page), target);
+                change(target, part);
+            },
+        );
         let committed = (root & !0xFF).wrapping_add(NEXT_VERSION) | u64::from(spare(root as u8));
         if self.root.replace(root, committed) { Ok(()) } else { Err(Overtaken) }
     }
 
-    #[inline]
+    #[inline(always)]
     fn confirm(&self, root: u64) -> Result<(), Overtaken> {
         C::fence(Acquire);
         if self.root.load(Relaxed) == root { Ok(()) } else { Err(Overtaken) }
     }
 
-    #[inline]
+    #[inline(always)]
     fn directory(&self, bank: u8) -> &[C] {
         &self.banks[usize::from(bank) % BANKS][self.directory.0..self.directory.1]
     }
 
-    #[inline]
-    fn page(&self, bank: u8, page: usize) -> &[C] {
-        &self.banks[usize::from(bank) % BANKS][self.pages + page * PAGE..][..PAGE]
+    #[inline(always)]
+    fn page(&self, bank: u8, page: usize) -> &[C; PAGE] {
+        &self.banks[usize::from(bank) % BANKS].as_chunks().0[self.pages / PAGE + page]
     }
 }
 
-/// The share of an access that falls in one page.
+/// The share of an access that falls in one page, all in words or all in bits.
 #[derive(Clone, Copy)]
 struct Part {
-    page_bit: usize,
-    data_bit: usize,
-    bits: usize,
+    in_page: usize,
+    in_data: usize,
+    length: usize,
 }
 
-impl Part {
-    /// How many whole cells can move next, word for word.
-    #[inline]
-    fn whole_cells(self) -> usize {
-        if self.page_bit.is_multiple_of(64) && self.data_bit.is_multiple_of(16) { self.bits / 64 } else { 0 }
+/// An access, in words or in bits.
+#[derive(Clone, Copy)]
+struct Parts {
+    page_length: usize,
+    first: usize,
+    length: usize,
+}
+
+impl Parts {
+    #[inline(always)]
+    fn new(page_length: usize, first: usize, length: usize) -> Self {
+        Self { page_length, first, length }
     }
 
-    /// How many bits can move next within one cell and one word.
-    #[inline]
-    fn piece(self) -> usize {
-        self.bits.min(64 - self.page_bit % 64).min(16 - self.data_bit % 16)
-    }
-
-    #[inline]
-    fn skip(&mut self, bits: usize) {
-        *self =
-            Self { page_bit: self.page_bit + bits, data_bit: self.data_bit + bits, bits: self.bits - bits };
+    /// Gives the number of each page that it touches, and its part there. A block touches one page or two,
+    /// and so never pays for setting up the loop.
+    #[inline(always)]
+    fn for_each(self, mut visit: impl FnMut(usize, Part)) {
+        let Self { page_length, first, length } = self;
+        let (mut page, in_page) = (first / page_length, first % page_length);
+        let mut in_data = length.min(page_length - in_page);
+        visit(page, Part { in_page, in_data: 0, length: in_data });
+        if in_data == length {
+            return;
+        }
+        while length - in_data > page_length {
+            page += 1;
+            visit(page, Part { in_page: 0, in_data, length: page_length });
+            in_data += page_length;
+        }
+        visit(page + 1, Part { in_page: 0, in_data, length: length - in_data });
     }
 }
 
-#[inline]
-fn for_each_page(page_bits: usize, first: usize, bits: usize, mut visit: impl FnMut(usize, Part)) {
-    let mut data_bit = 0;
-    while data_bit < bits {
-        let (page, page_bit) = ((first + data_bit) / page_bits, (first + data_bit) % page_bits);
-        let part = Part { page_bit, data_bit, bits: (bits - data_bit).min(page_bits - page_bit) };
-        visit(page, part);
-        data_bit += part.bits;
-    }
-}
-
-#[inline]
-fn bank_of(directory: &[impl Cell], page: usize) -> u8 {
-    (directory[page / 8].load(Relaxed) >> (page % 8 * 8)) as u8
-}
-
-#[inline]
+#[inline(always)]
 fn copy<C: Cell>(source: &[C], target: &[C]) {
     source.iter().zip(target).for_each(|(source, target)| target.set(source.load(Relaxed)));
-}
-
-#[inline]
-fn merge(cell: &impl Cell, shift: usize, bits: usize, value: u64) {
-    let mask = ((1 << bits) - 1) << shift;
-    cell.set(cell.load(Relaxed) & !mask | value << shift & mask);
-}
-
-#[inline]
-fn unpack(page: &[impl Cell], mut part: Part, words: &mut [u16]) {
-    while part.bits > 0 {
-        let (cells, words) = (&page[part.page_bit / 64..], &mut words[part.data_bit / 16..]);
-        let whole = part.whole_cells();
-        if whole > 0 {
-            for (cell, four) in cells[..whole].iter().zip(words.as_chunks_mut::<4>().0) {
-                let value = cell.load(Relaxed);
-                *four = [value as u16, (value >> 16) as u16, (value >> 32) as u16, (value >> 48) as u16];
-            }
-            part.skip(whole * 64);
-        } else {
-            let (bits, shift) = (part.piece(), part.data_bit % 16);
-            let value = cells[0].load(Relaxed) >> (part.page_bit % 64) & ((1 << bits) - 1);
-            words[0] = words[0] & ((1 << shift) - 1) | (value as u16) << shift;
-            part.skip(bits);
-        }
-    }
-}
-
-#[inline]
-fn pack(words: &[u16], mut part: Part, page: &[impl Cell]) {
-    while part.bits > 0 {
-        let (cells, words) = (&page[part.page_bit / 64..], &words[part.data_bit / 16..]);
-        let whole = part.whole_cells();
-        if whole > 0 {
-            for (cell, four) in cells[..whole].iter().zip(words.as_chunks::<4>().0) {
-                let [a, b, c, d] = four.map(u64::from);
-                cell.set(a | b << 16 | c << 32 | d << 48);
-            }
-            part.skip(whole * 64);
-        } else {
-            let bits = part.piece();
-            merge(&cells[0], part.page_bit % 64, bits, (words[0] >> (part.data_bit % 16)).into());
-            part.skip(bits);
-        }
-    }
 }
 
 #[cfg(test)]

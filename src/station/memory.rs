@@ -2,7 +2,7 @@
 
 use super::Station;
 use crate::error::{Error, ErrorKind, Result};
-use crate::memory::{Address, Memory, Span, Width, packed};
+use crate::memory::{Address, Area, Memory, Span, Width, packed};
 use crate::segment::Client;
 
 /// Up to this many words are converted on the stack: every range of bits, and 256 32-bit values.
@@ -41,15 +41,46 @@ impl Station {
     }
 
     /// Reads consecutive 16-bit registers, or words of bits.
-    #[inline]
+    #[inline(always)]
     pub fn read_words(&self, start: Address, values: &mut [u16]) -> Result<()> {
+        let client = self.client()?;
+        // R and D, which are nearly all that a scan moves, each get code in which their places are constants.
+        let (profile, number, count) = (client.profile(), start.number, values.len());
+        match start.area {
+            Area::R if let Some(span) = profile.registers(Area::R, number, count) => {
+                Ok(client.read_inline(span, values)?)
+            }
+            Area::D if let Some(span) = profile.registers(Area::D, number, count) => {
+                Ok(client.read_inline(span, values)?)
+            }
+            _ => self.read_any_words(start, values),
+        }
+    }
+
+    /// Writes consecutive 16-bit registers, or words of bits.
+    #[inline(always)]
+    pub fn write_words(&self, start: Address, values: &[u16]) -> Result<()> {
+        let client = self.client()?;
+        let (profile, number, count) = (client.profile(), start.number, values.len());
+        match start.area {
+            Area::R if let Some(span) = profile.registers(Area::R, number, count) => {
+                Ok(client.write_inline(span, values)?)
+            }
+            Area::D if let Some(span) = profile.registers(Area::D, number, count) => {
+                Ok(client.write_inline(span, values)?)
+            }
+            _ => self.write_any_words(start, values),
+        }
+    }
+
+    #[inline(never)]
+    fn read_any_words(&self, start: Address, values: &mut [u16]) -> Result<()> {
         let (client, span) = self.locate(Width::Word, start, values.len())?;
         Ok(client.read(span, values)?)
     }
 
-    /// Writes consecutive 16-bit registers, or words of bits.
-    #[inline]
-    pub fn write_words(&self, start: Address, values: &[u16]) -> Result<()> {
+    #[inline(never)]
+    fn write_any_words(&self, start: Address, values: &[u16]) -> Result<()> {
         let (client, span) = self.locate(Width::Word, start, values.len())?;
         Ok(client.write(span, values)?)
     }
@@ -165,7 +196,6 @@ impl Station {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::memory::Area;
 
     fn station() -> Station {
         Station::private(&crate::config::parse(b"name = \"memory\"\nstation = 1", "test").unwrap())
