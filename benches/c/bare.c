@@ -1,12 +1,15 @@
 /* The least that a program can do on a raw tty: it checks nothing, and its frames are made beforehand.
  *
  *   bare slave DEVICE GAP_NS                     answers each 8 bytes with 32 registers, after the gap
+ *   bare polling-slave DEVICE GAP_NS             the same, but waits as a thread with other duties must
  *   bare ring DEVICE GAP_NS PLACE COUNT LENGTH   takes its turn among COUNT that each send LENGTH bytes
  */
 #include <err.h>
 #include <fcntl.h>
+#include <poll.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/eventfd.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -33,8 +36,11 @@ static void send_after(int port, long gap_ns, const void *frame, long length) {
     if (write(port, frame, (size_t)length) != length) err(1, "write");
 }
 
-static void serve(int port, long gap_ns) {
+static void serve(int port, long gap_ns, int polls) {
+    struct pollfd files[] = {{eventfd(0, 0), POLLIN, 0}, {port, POLLIN, 0}};
+    const struct timespec tick = {0, 100000000};
     for (;;) {
+        if (polls && ppoll(files, 2, &tick, NULL) == 0) continue;
         skip_input(port, REQUEST_LENGTH);
         send_after(port, gap_ns, REPLY, sizeof REPLY);
     }
@@ -51,9 +57,9 @@ static void take_turns(int port, long gap_ns, long place, long count, long lengt
 
 int main(int argc, char **argv) {
     int is_ring = argc == 7 && strcmp(argv[1], "ring") == 0;
-    if (!is_ring && (argc != 4 || strcmp(argv[1], "slave") != 0)) errx(2, "see the top of bare.c for usage");
+    if (!is_ring && argc != 4) errx(2, "see the top of bare.c for usage");
     int port = open(argv[2], O_RDWR | O_NOCTTY);
     if (port < 0) err(1, "%s", argv[2]);
     if (is_ring) take_turns(port, atol(argv[3]), atol(argv[4]), atol(argv[5]), atol(argv[6]));
-    serve(port, atol(argv[3]));
+    serve(port, atol(argv[3]), strcmp(argv[1], "polling-slave") == 0);
 }

@@ -6,21 +6,22 @@ use crate::modbus::{Make, Peer};
 use crate::program::Placement;
 use crate::report::{Report, Target, median};
 
+const SLAVES: [Make; 4] = [Make::Plclink, Make::Libmodbus, Make::Bare, Make::BarePolling];
 const PLACEMENTS: [Placement; 3] = [Placement::FREE, Placement::TOGETHER, Placement::APART];
 /// The programs are started this often, since each start lays memory out differently.
 const STARTS: usize = 5;
-const ROUNDS: usize = 60;
+const ROUNDS: usize = 200;
 /// Exchanges in one contender's turn, and those before them that warm the caches.
-const TURN: usize = 100;
-const WARM_UP: usize = 10;
+const TURN: usize = 25;
+const WARM_UP: usize = 5;
 const TRACED_EXCHANGES: usize = 2000;
 
-/// Gives the contenders turns in a shuffled order, and gathers the samples of each.
+/// Gives the contenders turns in a shuffled order, and gives the median of each one's samples.
 fn interleave<const N: usize>(
     placement: Placement,
     start: impl Fn() -> [Peer; N],
     turn: impl Fn(&Peer, &mut Vec<f64>) + Sync,
-) -> [Vec<f64>; N] {
+) -> [f64; N] {
     let mut samples = [const { Vec::new() }; N];
     let mut order: [usize; N] = std::array::from_fn(|index| index);
     for _ in 0..STARTS {
@@ -32,24 +33,31 @@ fn interleave<const N: usize>(
             }
         });
     }
-    samples
+    samples.map(|samples| median(&samples))
 }
 
-fn slaves(placement: Placement) -> [Peer; 3] {
-    [Make::Plclink, Make::Libmodbus, Make::Bare]
-        .map(|make| Peer::slave(make, Duration::ZERO, placement.contender))
+/// The median of what `turn` measures of each of [`SLAVES`], in microseconds.
+fn compare_slaves(
+    report: &Report,
+    placement: Placement,
+    turn: impl Fn(&Peer, &mut Vec<f64>) + Sync,
+) -> [f64; 4] {
+    let start = || SLAVES.map(|make| Peer::slave(make, Duration::ZERO, placement.contender));
+    let medians = interleave(placement, start, |slave, samples| {
+        slave.ask_often(WARM_UP);
+        turn(slave, samples);
+    });
+    let list: Vec<_> =
+        SLAVES.iter().zip(medians).map(|(make, time)| format!("{} {time:.2} us", make.name())).collect();
+    report.note(format!("{}: {}", placement.name, list.join(", ")));
+    medians
 }
 
 pub fn slave(report: &mut Report) {
     report.title("Modbus slave, 32 registers on a pty, gap off: request to whole reply, p50");
     for placement in PLACEMENTS {
-        let turn = |slave: &Peer, times: &mut Vec<f64>| {
-            slave.ask_often(WARM_UP);
-            times.extend((0..TURN).map(|_| slave.ask()));
-        };
-        let [ours, libmodbus, bare] = interleave(placement, || slaves(placement), turn).map(|it| median(&it));
-        let place = placement.name;
-        report.note(format!("{place}: plclink {ours:.2} us, libmodbus {libmodbus:.2} us, bare {bare:.2} us"));
+        let [ours, libmodbus, bare, _] =
+            compare_slaves(report, placement, |slave, times| times.extend((0..TURN).map(|_| slave.ask())));
         report.judge("against libmodbus", ours / libmodbus, "x", Target::Below(1.0));
         report.judge("against the bare loop", ours / bare, "x", Target::AtMost(1.05));
     }
@@ -57,7 +65,7 @@ pub fn slave(report: &mut Report) {
 
 pub fn cost(report: &mut Report) {
     report.title("System calls and CPU time for that exchange, over all threads");
-    let [calls, ..] = [Make::Plclink, Make::Libmodbus, Make::Bare].map(|make| {
+    let [calls, ..] = SLAVES.map(|make| {
         let slave = Peer::slave(make, Duration::ZERO, None);
         let mut calls = slave.program.system_calls(|| slave.ask_often(TRACED_EXCHANGES));
         calls.iter_mut().for_each(|(_, count)| *count /= TRACED_EXCHANGES as f64);
@@ -68,15 +76,11 @@ pub fn cost(report: &mut Report) {
     });
     report.judge("system calls", calls, "", Target::AtMost(4.0));
     for placement in PLACEMENTS {
-        let turn = |slave: &Peer, times: &mut Vec<f64>| {
-            slave.ask_often(WARM_UP);
+        let [ours, libmodbus, ..] = compare_slaves(report, placement, |slave, times| {
             let before = slave.program.cpu_time();
             slave.ask_often(TURN);
             times.push((slave.program.cpu_time() - before).as_secs_f64() * 1e6 / TURN as f64);
-        };
-        let [ours, libmodbus, bare] = interleave(placement, || slaves(placement), turn).map(|it| median(&it));
-        let place = placement.name;
-        report.note(format!("{place}: plclink {ours:.2} us, libmodbus {libmodbus:.2} us, bare {bare:.2} us"));
+        });
         report.judge("CPU time against libmodbus", ours / libmodbus, "x", Target::Below(1.0));
     }
 }
@@ -91,7 +95,7 @@ pub fn master(report: &mut Report) {
             master.answer_often(TURN);
             rates.push(TURN as f64 / start.elapsed().as_secs_f64());
         };
-        let [ours, libmodbus] = interleave(placement, masters, turn).map(|rates| median(&rates));
+        let [ours, libmodbus] = interleave(placement, masters, turn);
         report.note(format!("{}: plclink {ours:.0}, libmodbus {libmodbus:.0}", placement.name));
         report.judge("against libmodbus", ours / libmodbus, "x", Target::AtLeast(1.0));
     }

@@ -27,11 +27,13 @@ pub enum Make {
     Plclink,
     Libmodbus,
     Bare,
+    /// The bare loop, waiting in `ppoll` for input, a wake-up call or a deadline.
+    BarePolling,
 }
 
 impl Make {
     pub fn name(self) -> &'static str {
-        ["plclink", "libmodbus", "bare"][self as usize]
+        ["plclink", "libmodbus", "bare", "bare with ppoll"][self as usize]
     }
 }
 
@@ -77,7 +79,8 @@ impl Peer {
                 Program::station(StationFile::new(1, &port))
             }
             Make::Libmodbus => Program::start(contender("libmodbus", cpu).args([role, &device])),
-            Make::Bare => {
+            Make::Bare | Make::BarePolling => {
+                let role = if matches!(make, Make::Bare) { role } else { "polling-slave" };
                 Program::start(contender("bare", cpu).args([role, &device, &gap.as_nanos().to_string()]))
             }
         };
