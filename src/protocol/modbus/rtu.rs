@@ -13,6 +13,7 @@ use super::framing::{Found, Listener};
 use super::pdu::{self, BROADCAST, DIAGNOSTICS, LAST_STATION, MAX_PDU, Size};
 use crate::line::LineError;
 use crate::protocol::Frame;
+use crate::protocol::job::Op;
 
 /// The station and the CRC.
 pub(super) const OVERHEAD: usize = 3;
@@ -216,15 +217,27 @@ impl Framer {
             self.record(frame);
             return self.release(found);
         }
-        let Some(last) = self.held.last() else { return };
-        // Two more bytes may be an enclosing frame's CRC, and one may be what is left of it.
-        let leads_to_silence = match (&self.bytes[last.end.into()..], self.last_held) {
-            ([], _) | ([_], Enclosure::Outside) => true,
-            (stray @ [_], Enclosure::Inside) => are_glitches(stray),
-            _ => false,
-        };
-        if leads_to_silence {
+        if self.leads_to_silence() {
             self.release(found);
+        }
+    }
+
+    /// Whether what follows the held frames is stray, and not the rest of a frame whose data they are.
+    fn leads_to_silence(&self) -> bool {
+        let Some(last) = self.held.last() else { return false };
+        let (first, stray) = (&self.held[self.first_of_run()], &self.bytes[last.end.into()..]);
+        // To mistake data for a lone read changes nothing, and the line is free for the reply.
+        let is_lone_read = self.listener != Listener::Master
+            && first == last
+            && matches!(pdu::access_of(self.bytes[usize::from(last.start) + 1]), Some((Op::Read, _)));
+        match self.last_held {
+            _ if stray.len() >= MOST_GLITCHES => false,
+            // No frame's header fits before them.
+            _ if stray.is_empty() || self.follows_boundary(first.start.into()) => true,
+            // Two more bytes may be an enclosing frame's CRC, and one may be what is left of it.
+            Enclosure::JustBeforeCrc => false,
+            Enclosure::Inside => is_lone_read || are_glitches(stray),
+            Enclosure::Outside => is_lone_read || is_harmless(stray),
         }
     }
 

@@ -128,18 +128,23 @@ impl Responder {
             frame == self.reply
         };
         let is_looping = self.echo_guard.is_looping(is_copy, cx);
-        if is_ours && !is_reply && !is_looping && !self.is_winding_down {
-            self.serve(station, pdu, cx);
+        if is_ours && !is_reply && !self.is_winding_down {
+            self.serve(station, pdu, is_looping, cx);
         }
     }
 
-    fn serve(&mut self, station: u8, request: &[u8], cx: &mut Context) {
+    fn serve(&mut self, station: u8, request: &[u8], is_looping: bool, cx: &mut Context) {
         let mut reply = Pdu::new();
-        if let Err(exception) = self.service.serve(request, &*cx.host, &mut reply) {
+        let served = if is_looping {
+            Err(Exception::Busy)
+        } else {
+            self.service.serve(request, &*cx.host, &mut reply)
+        };
+        if let Err(exception) = served {
             reply.clear();
             reply.extend([request[0] | EXCEPTION, exception as u8]);
             cx.host.count(Counter::Refusals);
-            if exception == Exception::Busy {
+            if exception == Exception::Busy && !is_looping {
                 cx.host.count(Counter::MemoryBusy);
             }
         }

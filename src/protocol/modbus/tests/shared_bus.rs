@@ -256,13 +256,80 @@ fn the_master_takes_no_other_frame_or_its_data_for_the_reply() {
     assert_eq!(exchange(&mut master, &read, &rtu("01 03 0000 0003"), &reply).outcome, Outcome::Done);
 }
 
-#[test]
-fn a_slave_does_not_answer_an_undetected_echo_without_end() {
-    let mut echoing = slave(Encoding::Rtu, 0);
-    assert_eq!((0..100).take_while(|_| echoing.ask(W1) == W1).count(), 9);
-    assert!(echoing.host.has_logged("set echo = true"));
+/// Station 1 on a port whose bytes take their time.
+fn wired_slave() -> Bench<Slave> {
+    let mut slave = slave(Encoding::Rtu, 0x1234);
+    slave.driver.opened(LINE, true, slave.now, &mut slave.host);
+    slave.wait(LONG);
+    slave
+}
 
-    let mut clean = slave(Encoding::Rtu, 0x1234);
-    assert_eq!(clean.ask(Q1), A1);
-    assert!((0..100).all(|_| clean.ask(W1) == W1));
+/// Sends the write at once after each reply, but no sooner than the wire allows.
+fn repeat_write(slave: &mut Bench<Slave>) -> Vec<u8> {
+    slave.wait(LINE.characters(W1.len() + 1));
+    slave.ask(W1)
+}
+
+#[test]
+fn a_slave_finds_an_echo_that_an_adapter_delays() {
+    let mut slave = wired_slave();
+    assert!((0..9).all(|_| repeat_write(&mut slave) == W1));
+    let busy = repeat_write(&mut slave);
+    assert_eq!(busy, rtu("01 86 06"));
+    assert_eq!(slave.ask(&busy), b"");
+    assert!(slave.driver.hears_echo() && slave.host.has_logged("set echo = true"));
+    assert_eq!([repeat_write(&mut slave), repeat_write(&mut slave)], [W1, b""]);
+}
+
+#[test]
+fn a_master_that_repeats_one_write_is_refused_once_at_most() {
+    let refusals = |slave: &mut Bench<Slave>| (0..200).filter(|_| repeat_write(slave) != W1).count();
+    assert_eq!(refusals(&mut wired_slave()), 1);
+    assert_eq!(refusals(&mut slave(Encoding::Rtu, 0)), 0, "on a pty");
+    let mut after_a_read = wired_slave();
+    assert_eq!(after_a_read.ask(Q1), A1);
+    assert_eq!(refusals(&mut after_a_read), 0);
+}
+
+#[test]
+fn a_master_that_gets_two_copies_of_a_write_names_the_echo() {
+    for copies in [1, 2] {
+        let mut master = job_master(Encoding::Rtu);
+        exchange(&mut master, &command(1, &W1[1..6]), W1, &W1.repeat(copies));
+        assert_eq!(master.host.has_logged("set echo = true"), copies == 2);
+    }
+}
+
+#[test]
+fn stray_bytes_on_both_sides_do_not_cost_a_request() {
+    let mut slave = slave(Encoding::Rtu, 0x1234);
+    let mut check = |before: &[u8], request: &[u8], after: &[u8], reply: &[u8]| {
+        let input = [before, request, after].concat();
+        assert_eq!(slave.ask(&input), reply, "{input:02X?}");
+    };
+    for after in [&[0][..], &[0x55], &[0, 0], &[0x55, 0xAA], &[0xFF, 0, 0], &[0x55, 0xAA, 0x13]] {
+        for stray in 0..=255 {
+            check(&[stray], W1, after, W1);
+            check(&[stray], Q1, after, A1);
+        }
+        for noise in [&[0x55, 0xAA, 0x13][..], &Q1[..5], &[2, 3, 200]] {
+            check(noise, Q1, after, A1);
+            if !after.contains(&0x55) {
+                check(noise, W1, after, W1);
+            }
+        }
+    }
+}
+
+#[test]
+fn stray_bytes_on_both_sides_do_not_cost_a_reply() {
+    let mut master = job_master(Encoding::Rtu);
+    let cases = (0..=255).map(|stray| (vec![stray], [0x55, 0xAA])).chain([(vec![2, 3, 200], [0, 0])]);
+    for (before, after) in cases {
+        for count in 1..=2 {
+            let input = [&before, W1, &after[..count]].concat();
+            let result = exchange(&mut master, &command(1, &W1[1..6]), W1, &input);
+            assert_eq!(result.outcome, Outcome::Done, "{input:02X?}");
+        }
+    }
 }
