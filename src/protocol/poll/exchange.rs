@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::quiet::Quiet;
 use super::{Answer, Codec, DEFAULT_TIMEOUT, DEFAULT_TURNAROUND, Expect, Request, Unfit, Verdict};
 use crate::protocol::job::{Outcome, Payload};
+use crate::protocol::settings::Echo;
 use crate::protocol::{Context, Counter, Disturbance, Event, Excerpt, Frame, MAX_FRAME, Reply};
 use crate::time::Instant;
 
@@ -183,9 +184,11 @@ impl<C: Codec> Exchange<C> {
             (Stage::Sent, Expect::Silence) => self.end_unanswerable(cx),
             (Stage::Sent, Expect::Reply { .. }) => {
                 // No station may be asked while this one could still be about to answer in time.
-                let due = cx.wire.sent_until() + self.codec.reply_wait() + self.patience();
+                // A reopened port does not know when the request ended.
+                let due = cx.wire.sent_until().max(self.sent_at) + self.codec.reply_wait() + self.patience();
+                let overdue = self.pacing.timeout.map_or(Duration::ZERO, |_| cx.now - due);
                 self.quiet.wait_out_reply(due.max(cx.now), cx.wire);
-                self.quiet.hold(self.station, self.patience());
+                self.quiet.hold(self.station, self.patience().saturating_sub(overdue));
                 (self.ended_at, self.was_aborted) = (cx.now, self.unanswered == 0);
             }
         }
@@ -270,10 +273,22 @@ impl<C: Codec> Exchange<C> {
             self.quiet.keep_until(cx.now);
             self.quiet.hold(self.station, Duration::ZERO);
         }
+        if outcome == Some(Outcome::Done) && !is_awaited && self.may_have_taken_echo(cx) {
+            let advice = "set echo = true if the adapter hears itself";
+            self.report(cx, format_args!("a request came back twice; {advice}"));
+        }
         match outcome.filter(|_| is_awaited) {
             Some(outcome) => self.stage = Stage::Replied(outcome),
             None => cx.host.count(Counter::StrayReplies),
         }
+    }
+
+    /// Whether the one try was answered by what may have been its own echo.
+    fn may_have_taken_echo(&self, cx: &Context) -> bool {
+        matches!(self.expect, Expect::Reply { kind: Reply::MayRepeat, .. })
+            && self.unanswered == 0
+            && self.input.start.starts_with(&self.request)
+            && cx.wire.settings.echo != Echo::Present
     }
 
     fn watch_for_silence(&mut self, cx: &mut Context) -> Instant {

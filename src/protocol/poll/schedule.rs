@@ -11,6 +11,8 @@ use crate::time::Instant;
 const FAILURES_TO_BACK_OFF: u8 = 3;
 /// Failed probes take one part in this many of the time that other entries could use.
 const PROBE_SHARE: u32 = 10;
+/// Stations restart, and are switched on together, so the rests begin at this share and double.
+const FIRST_PROBE_SHARE: u32 = 2;
 /// The rest after an entry that could not be sent, so that the thread does not spin on it.
 const REST_WHEN_BUSY: Duration = Duration::from_millis(1);
 const REST_WHEN_INVALID: Duration = Duration::from_secs(1);
@@ -39,6 +41,8 @@ pub(super) struct Schedule {
     /// The one backed-off entry that this pass tries.
     probe: Option<usize>,
     next_probe_at: Instant,
+    /// The rest after the next failed probe, in probe times.
+    probe_share: u32,
     /// What the last failure cost.
     probe_time: Duration,
 }
@@ -59,6 +63,7 @@ impl Schedule {
             cursor: 0,
             probe: None,
             next_probe_at: Instant::ZERO,
+            probe_share: FIRST_PROBE_SHARE,
             probe_time: Duration::ZERO,
         }
     }
@@ -127,6 +132,7 @@ impl Schedule {
     pub fn station_answered(&mut self, station: u8, cx: &mut Context) {
         if std::mem::take(&mut self.stations[usize::from(station)].is_absent) {
             cx.host.post(Event::info(format_args!("station {station} answers again")));
+            (self.next_probe_at, self.probe_share) = (cx.now, FIRST_PROBE_SHARE);
             for entry in self.entries.iter_mut().filter(|entry| entry.station == station) {
                 entry.failures = entry.failures.min(FAILURES_TO_BACK_OFF - 1);
             }
@@ -136,7 +142,8 @@ impl Schedule {
     fn record_failure(&mut self, index: usize, outcome: Outcome, sent_at: Instant, cx: &mut Context) {
         self.probe_time = cx.now - sent_at + cx.wire.longest_pause();
         if self.probe == Some(index) {
-            self.next_probe_at = cx.now + self.probe_time.saturating_mul(PROBE_SHARE);
+            self.next_probe_at = cx.now + self.probe_time.saturating_mul(self.probe_share);
+            self.probe_share = (2 * self.probe_share).min(PROBE_SHARE);
             return;
         }
         let was_on_trial = self.is_on_trial(index);

@@ -164,6 +164,8 @@ fn dead_stations_take_a_tenth_of_the_bus_and_are_found_again() {
     (2..=4).for_each(|index| bus.power_off(index));
     bus.run_for(ms(2000));
     assert!(bus.host(0).entries[2..].iter().all(|entry| entry.outcome == Some(Outcome::Timeout)));
+    // The first rests are shorter.
+    bus.run_for(ms(2000));
     assert!(successes_in(&mut bus, 0, ms(10_000)) * 10 >= healthy_cycles * 4 * 9);
     bus.power_on(3);
     let is_back =
@@ -362,4 +364,35 @@ fn a_late_reply_that_comes_in_pieces_is_not_run_into() {
     }
     assert_eq!((master.sent.len(), master.host.counter(Counter::StrayReplies)), (0, 1));
     answer(&mut master, Q2, A2);
+}
+
+#[test]
+fn stations_that_start_after_their_master_are_soon_found() {
+    let settings = PollSettings { timeout: None, ..polling(&[read(1, 16), read(2, 16)], 1) };
+    let mut bus = network(&settings, 2);
+    bus.power_off(2);
+    bus.run_for(ms(2500));
+    bus.power_on(2);
+    assert!(successes_in(&mut bus, 1, ms(2000)) > 0);
+
+    // One that is back is a sign that the others are.
+    (1..=2).for_each(|index| bus.power_off(index));
+    bus.run_for(ms(30_000));
+    let before: Vec<_> = bus.host(0).entries.iter().map(|entry| entry.successes).collect();
+    (1..=2).for_each(|index| bus.power_on(index));
+    bus.run_for(ms(1500));
+    assert!(bus.host(0).entries.iter().zip(before).all(|(entry, before)| entry.successes > before));
+}
+
+#[test]
+fn the_wait_for_a_reply_on_a_lost_port_counts_from_the_request() {
+    for (outage, wait) in [(ms(0), 2 * TIMEOUT), (TIMEOUT, TIMEOUT), (LONG, ms(0))] {
+        let mut master = master(&[read(1, 16), read(1, 32)], 0);
+        master.wait_until(LONG, |master| master.sent.pop().is_some());
+        let opened_at = master.now + outage;
+        master.now = opened_at;
+        master.driver.opened(LINE, false, opened_at, &mut master.host);
+        let waited = master.next_frame(LONG).unwrap().start - opened_at;
+        assert_eq!(waited, wait + master.driver.wire().longest_pause(), "{outage:?}");
+    }
 }
