@@ -92,10 +92,10 @@ impl RunSwitch {
         true
     }
 
-    /// RS. False unless the station is in forced run or, where it has no relays to tell that, running.
+    /// RS. False unless the station is running and, as Mitsubishi alone demands, in forced run.
     pub fn stop(&mut self, host: &mut dyn Host) -> bool {
-        let is_forced = self.was_forced == Some(true) || !has_special_devices(host.profile());
-        let stops = is_forced && host.is_in_run_mode();
+        let may_stop = self.was_forced == Some(true) || host.profile() != Profile::Fx;
+        let stops = may_stop && host.is_in_run_mode();
         if stops {
             host.set_run_mode(false);
         }

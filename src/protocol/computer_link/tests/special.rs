@@ -111,7 +111,7 @@ fn faults_without_a_nak_show_in_m8063_and_d8063() {
 
 #[test]
 fn rs_undoes_rr_and_each_is_refused_out_of_turn() {
-    let mut slave = slave(Format::One, 5, Profile::Liyan);
+    let mut slave = slave(Format::One, 5, Profile::Fx);
     assert_eq!([command(&mut slave, "RR"), command(&mut slave, "RS")], ["NAK 18", "NAK 18"]);
     slave.host.run_mode = false;
     for (request, reply, runs) in [
@@ -168,4 +168,15 @@ fn gw_reaches_its_station_or_all_and_is_never_answered() {
         assert_eq!(slave.ask(&wire(&format!("<ENQ>{request}"))), b"");
         assert_eq!(slave.host.values("M8126", 1), [flag], "{request}");
     }
+}
+
+#[test]
+fn a_liyan_station_can_be_stopped_without_forced_run() {
+    let ask = |profile, commands: &[&str]| -> Vec<String> {
+        let mut slave = slave(Format::One, 5, profile);
+        commands.iter().map(|text| command(&mut slave, text)).collect()
+    };
+    let commands = ["RS", "RS", "RR", "BRM803503", "RR", "RS", "BRM803503"];
+    assert_eq!(ask(Profile::Liyan, &commands), ["ACK", "NAK 18", "ACK", "110", "NAK 18", "ACK", "000"]);
+    assert_eq!(ask(Profile::Fx, &["RS", "RR"]), ["NAK 18", "NAK 18"]);
 }
