@@ -121,20 +121,22 @@ fn read_role(section: &Section, protocol: Protocol) -> Checked<Role> {
 }
 
 /// Refuses keys that can have no effect. Under a FATEK profile, instructions and special relays can turn
-/// any port into a master, a high-speed slave or a modem port; under VIGOR's, MBUS makes it a master.
+/// any port but an EX485LNK into a master, a high-speed slave or a modem port; under VIGOR's, MBUS makes it
+/// a master.
 fn confine_keys(section: &Section, duty: Duty, uses_modem: bool) -> Checked<()> {
     let Duty { protocol, role, profile } = duty;
     let is_module = protocol == Protocol::Ex485lnk;
-    let may_poll = duty.polls() || is_module || profile.is_fatek() || profile == Profile::Vigor;
+    let is_steered = profile.is_fatek() && !is_module;
+    let may_poll = duty.polls() || is_steered || profile == Profile::Vigor && !is_module;
     let is_master = role == Role::Master;
     let place = "to a port with role = \"master\" that speaks high-speed, fatek, Modbus or computer link";
     section.confine(&["table"], duty.polls() || (is_master && duty.is_high_speed()), place)?;
     section.confine(&["retries", "turnaround_ms"], may_poll, "to a polling master")?;
-    let is_written = !is_master || duty.is_high_speed() || profile.is_fatek();
+    let is_written = !is_master || duty.is_high_speed() || is_steered;
     section.confine(&["read_only", "writable"], is_written, "to a slave, or on the high-speed link")?;
     section.confine(&["map"], duty.is_modbus() && !is_master, "to a Modbus slave")?;
     section.confine(&["one_pass"], duty.is_high_speed() && role != Role::Listen, "to a high-speed master")?;
-    let has_entries = duty.polls() || duty.is_high_speed() || profile.is_fatek();
+    let has_entries = duty.polls() || duty.is_high_speed() || is_steered;
     let place = "to a polling master, or on the high-speed link";
     section.confine(&["stale_ms", "on_stale", "on_stale_except"], has_entries, place)?;
     section.confine(&["sum_check"], duty.is_computer_link() || is_module, "to the computer link")?;
@@ -144,7 +146,7 @@ fn confine_keys(section: &Section, duty: Duty, uses_modem: bool) -> Checked<()> 
     section.confine(&framing, protocol == Protocol::Ascii, "with protocol = \"ascii\"")?;
     section.confine(&["modem"], !(uses_modem && duty.is_high_speed()), "to every protocol but high-speed")?;
     let dialling = ["phone", "modem_init", "modem_hang_up"];
-    section.confine(&dialling, uses_modem || profile.is_fatek(), "with modem = true")
+    section.confine(&dialling, uses_modem || is_steered, "with modem = true")
 }
 
 fn read_station(section: &Section, top: Option<Field>, duty: Duty) -> Checked<u8> {

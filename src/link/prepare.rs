@@ -59,6 +59,9 @@ fn set_special_devices(memory: &dyn Memory, port: &PortConfig, is_held: bool) {
     if port.protocol == Protocol::Ex485lnk {
         // It fails only if memory stays busy, and then the module keeps the values that it had.
         let _ = ex485lnk::initialise(memory, port.number, port.wire.line);
+        if let Some(timeout) = port.poll.timeout {
+            let _ = ex485lnk::set_timeout(memory, port.number, timeout);
+        }
     }
     let Some(devices) = PortDevices::of(memory.profile(), port.number) else { return };
     let is_high_speed = port.protocol == Protocol::HighSpeed;

@@ -54,8 +54,13 @@ fn the_example_scans_by_modbus_rtu() {
 #[test]
 fn an_attached_program_uses_user_mode_and_is_kept_within_buffer_memory() {
     let (scratch, mut pty) = (Scratch::new(), Pty::new());
-    let mut program =
-        Console::start(&scratch, Mode::Attached, "a", &(module_file(&pty.path) + "echo = false"));
+    let mut program = Console::start(
+        &scratch,
+        Mode::Attached,
+        "a",
+        &(module_file(&pty.path) + "echo = false\ntimeout_ms = 30001"),
+    );
+    assert_eq!(program.call("from", &[3, 1]), answer("ok", &[3001_u16]));
     assert_eq!(program.call("from", &[30, 1]), answer("ok", &[7100_u16]));
     for (call, numbers, advice) in [
         ("to", &[7679, 1, 2][..], "past the end"),

@@ -86,6 +86,11 @@ fn values_are_held_to_their_protocols_limits() {
         ("computer-link-1", "station = 32", "0 to 31"),
         ("computer-link-1", "message_wait_ms = 15\nrole = 'master'", "tens"),
         ("ex485lnk", "role = 'slave'", "master"),
+        ("ex485lnk", "retries = 2", "no effect"),
+        ("ex485lnk", "turnaround_ms = 20", "no effect"),
+        ("ex485lnk", "stale_ms = 20", "no effect"),
+        ("ex485lnk", "read_only = true", "no effect"),
+        ("ex485lnk", "phone = '1'", "no effect"),
         ("ascii", "end_code = '3'", "0x33"),
         ("ascii", "end_code = \"\\r\\n\"", "one byte"),
     ] {

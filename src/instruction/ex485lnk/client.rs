@@ -1,6 +1,7 @@
 //! The program's side: FROM, TO, and the values that buffer memory starts with.
 
 use std::ops::RangeInclusive;
+use std::time::Duration;
 
 use super::buffer::{self, Buffer, READ_ONLY, RESERVED, command, flag};
 use super::mailbox::{self, Commands, HOME_FORMAT, Order, QUEUE_LENGTH, Receipts};
@@ -147,4 +148,9 @@ fn checked(memory: &dyn Memory, port: u8, start: u32, count: usize) -> Result<Bu
 fn first_within(ranges: &[RangeInclusive<u32>], start: u32, count: usize) -> Option<u32> {
     let met = ranges.iter().find(|range| start <= *range.end() && *range.start() < start + count as u32);
     met.map(|range| start.max(*range.start()))
+}
+
+/// Puts the station file's time-out in BFM#3, as near as it fits.
+pub(crate) fn set_timeout(memory: &dyn Memory, port: u8, timeout: Duration) -> Result<(), AccessError> {
+    to(memory, port, buffer::TIMEOUT, &[setup::time_word(timeout)])
 }

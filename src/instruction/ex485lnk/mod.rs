@@ -13,5 +13,5 @@ mod status;
 mod tests;
 mod user;
 
-pub(crate) use client::{AccessError, from, initialise, to};
+pub(crate) use client::{AccessError, from, initialise, set_timeout, to};
 pub(crate) use module::Module;

@@ -88,6 +88,11 @@ pub(super) fn format_word(line: Line) -> u16 {
     line_bits(line) & if line.baud < SLOWEST_RATE { !RATE_BITS } else { u16::MAX }
 }
 
+/// BFM#3 or #12 for a time, rounded up.
+pub(super) fn time_word(time: Duration) -> u16 {
+    time.as_nanos().div_ceil(TIME_UNIT.as_nanos()).min(LONGEST_TIME.into()) as u16
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct Setup(pub [u16; SETUP_WORDS]);
 
