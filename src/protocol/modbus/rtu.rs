@@ -232,11 +232,11 @@ impl Framer {
             && matches!(pdu::access_of(self.bytes[usize::from(last.start) + 1]), Some((Op::Read, _)));
         match self.last_held {
             _ if stray.len() >= MOST_GLITCHES => false,
-            // No frame's header fits before them.
-            _ if stray.is_empty() || self.follows_boundary(first.start.into()) => true,
+            // No frame's end seems to follow them, or no frame's header fits before them.
+            _ if are_glitches(stray) || self.follows_boundary(first.start.into()) => true,
             // Two more bytes may be an enclosing frame's CRC, and one may be what is left of it.
             Enclosure::JustBeforeCrc => false,
-            Enclosure::Inside => is_lone_read || are_glitches(stray),
+            Enclosure::Inside => is_lone_read,
             Enclosure::Outside => is_lone_read || is_harmless(stray),
         }
     }
