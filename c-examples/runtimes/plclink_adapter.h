@@ -49,7 +49,7 @@ static bool adapter_find(const char *name, void *function)
 static bool adapter_load_library(void)
 {
     const char *path = adapter.map.library;
-    adapter.library = dlopen(*path ? path : "libplclink.so.0", RTLD_NOW);
+    adapter.library = dlopen(*path ? path : "libplclink.so.1", RTLD_NOW);
     if (!adapter.library && !*path)
         adapter.library = dlopen("libplclink.so", RTLD_NOW);
     if (adapter.library ADAPTER_CALLS(ADAPTER_FIND))

@@ -71,8 +71,11 @@ impl Plc {
                 compile("cc", &["-DPLCLINK_LOCATION=0"], &sources, &program);
             }
         }
+        // The library is found by its soname alone, as where it is installed.
+        std::os::unix::fs::symlink(library_folder().join("libplclink.so"), scratch.path("libplclink.so.1"))
+            .unwrap();
         let mut host = Command::new(program);
-        host.arg(plugin).env("PLCLINK_MAP", &map_path).env("LD_LIBRARY_PATH", library_folder());
+        host.arg(plugin).env("PLCLINK_MAP", &map_path).env("LD_LIBRARY_PATH", scratch.path(""));
         Self { process: Process::start(&mut host), map_path }
     }
 
@@ -81,13 +84,7 @@ impl Plc {
         self.process.read_line()
     }
 
-    /// Names the library, so that one installed on this machine is not tested in its place.
-    fn open(&mut self, map: &str) -> String {
-        let library = library_folder().join("libplclink.so");
-        self.open_exactly(format!("{map}\nlibrary {}", library.display()).as_bytes())
-    }
-
-    fn open_exactly(&mut self, map: &[u8]) -> String {
+    fn open(&mut self, map: impl AsRef<[u8]>) -> String {
         std::fs::write(&self.map_path, map).unwrap();
         self.ask("open")
     }
@@ -127,7 +124,7 @@ fn exchanges_values_with_another_station(runtime: Runtime) {
     let far_sees_running = || status(&far)["ports"][0]["entries"][1]["sender_running"] == true;
 
     // The runtime comes up before its station.
-    assert_eq!(plc.open(&format!("attach {near}{VARIABLES}")), "opened 0");
+    assert_eq!(plc.open(format!("attach {near}{VARIABLES}")), "opened 0");
     plc.process.wait_for_log("waiting for the station");
     assert_eq!(plc.ask("scan"), NO_DATA);
     let mut slave = scratch.run("near", &high_speed(&scratch, "near", 2));
@@ -151,7 +148,7 @@ fn exchanges_values_with_another_station(runtime: Runtime) {
     // Now it runs the station itself, and is opened twice with no close between.
     slave.stop();
     for value in [100, 200] {
-        assert_eq!(plc.open(&format!("start near.toml{VARIABLES}")), "opened 0");
+        assert_eq!(plc.open(format!("start near.toml{VARIABLES}")), "opened 0");
         assert_eq!(status(&near)["program_running"], false, "no scan has run yet");
         set(&far, "R100", &[value]);
         plc.scan_until(&format!("in {value} 30, fresh 1, stale 0, running 1"));
@@ -161,7 +158,7 @@ fn exchanges_values_with_another_station(runtime: Runtime) {
     plc.scan_until("in 200 30, fresh 0, stale 1, running 0");
 
     // A wrong map lets go of the station, and scans go on.
-    plc.open(&format!("start near.toml\n%QW9 Z\"1{VARIABLES}"));
+    plc.open(format!("start near.toml\n%QW9 Z\"1{VARIABLES}"));
     let logs_json = matches!(runtime, Runtime::OpenPlc4January | Runtime::OpenPlc4Later);
     plc.expect_error(":2", if logs_json { "'1" } else { "\"1" });
     assert_eq!(plc.ask("scan"), "in 200 30, fresh 0, stale 1, running 0");
@@ -223,7 +220,7 @@ fn a_mistake_in_the_map_names_its_line_and_nothing_is_written() {
         ("heartbeat_ms 0", "takes 1 to"),
         (&long_line, "too long"),
     ] {
-        plc.open(&format!("attach {near}\n%IX2.1 stale R0\n%QW0 WM0 3\n{line}"));
+        plc.open(format!("attach {near}\n%IX2.1 stale R0\n%QW0 WM0 3\n{line}"));
         plc.expect_error(":4", part);
         assert_eq!(plc.ask("scan"), NO_DATA, "{line}");
     }
@@ -247,7 +244,7 @@ fn a_failed_open_stops_beremiz_and_can_be_repeated() {
         (b"\nstart missing.toml", ":2", &scratch.path("missing.toml")),
         (format!("attach a\n{too_many}").as_bytes(), ":258", "room for 256"),
     ] {
-        assert_eq!(plc.open_exactly(map), "opened 1", "{part}");
+        assert_eq!(plc.open(map), "opened 1", "{part}");
         plc.expect_error(place, part);
         plc.ask("scan");
         plc.ask("close");
@@ -256,7 +253,8 @@ fn a_failed_open_stops_beremiz_and_can_be_repeated() {
     std::fs::rename(scratch.station_file("near", ""), scratch.path("my station.toml")).unwrap();
     let map =
         "\u{FEFF}START my station.toml # 站\r\n\r\n\t%qw0\twm16  003\r\n%qd0 cr200 2\r\nheartbeat_ms 1\r\n";
-    assert_eq!(plc.open(map), "opened 0");
+    let library = library_folder().join("libplclink.so");
+    assert_eq!(plc.open(format!("{map}library {}", library.display())), "opened 0");
     plc.ask("scan");
     let near = scratch.name("near");
     assert_eq!([get(&near, "WM16", 3), get(&near, "CR200", 3)], [[1, 0, 1], [0, 1, 0]]);
@@ -268,7 +266,7 @@ fn the_example_map_follows_a_station_that_is_removed_and_made_anew() {
     let scratch = Scratch::new();
     let (mut plc, near) = (Plc::build(&scratch, Runtime::Beremiz), scratch.name("near"));
     let example = std::fs::read_to_string(repository("c-examples/runtimes/runtime.map")).unwrap();
-    assert_eq!(plc.open(&example.replace("press-2", &near)), "opened 0");
+    assert_eq!(plc.open(example.replace("press-2", &near)), "opened 0");
     for value in [5, 6] {
         let mut station = scratch.run("near", "");
         set(&near, "R1000", &[value]);
