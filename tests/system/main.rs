@@ -6,6 +6,7 @@ mod support;
 
 mod c_abi;
 mod commands;
+mod docs;
 mod doctor;
 mod ex485lnk;
 mod exchange;
