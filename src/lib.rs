@@ -19,7 +19,7 @@
 //! }
 //! # }
 //! ```
-#![allow(dead_code, unused_imports, unfulfilled_lint_expectations)]
+#![cfg_attr(not(feature = "tool"), allow(dead_code, unused_imports, reason = "parts serve only the tool"))]
 
 mod config;
 mod error;

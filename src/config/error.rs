@@ -11,22 +11,16 @@ const QUOTED_CHARACTERS: usize = 40;
 #[error("{text}")]
 pub(crate) struct ConfigError {
     text: String,
-    is_unreadable: bool,
 }
 
 impl ConfigError {
     pub(super) fn unreadable(origin: &str, cause: &io::Error) -> Self {
         let problem = format!("cannot read the station file: {cause}");
-        Self { is_unreadable: true, ..Self::whole_file(origin, &problem) }
+        Self::whole_file(origin, &problem)
     }
 
     pub(super) fn whole_file(place: &str, problem: &str) -> Self {
-        Self { text: printable(&format!("{place}: {problem}")), is_unreadable: false }
-    }
-
-    /// The file could not be read at all, as opposed to holding a mistake.
-    pub fn is_unreadable(&self) -> bool {
-        self.is_unreadable
+        Self { text: printable(&format!("{place}: {problem}")) }
     }
 }
 

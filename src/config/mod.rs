@@ -25,7 +25,7 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
 pub(crate) use error::ConfigError;
-pub(crate) use names::{BadName, BadRemote, check_name, default_line, parse_remote, remote_profile};
+pub(crate) use names::{check_name, default_line, parse_remote, remote_profile};
 pub(crate) use table::check_remote;
 pub(crate) use values::*;
 

@@ -20,12 +20,11 @@ mod versioned;
 
 pub use board::PortState;
 pub(crate) use board::{Board, MAX_ENTRIES};
-pub(crate) use client::{Client, ClientId};
+pub(crate) use client::Client;
 pub(crate) use entry::Entry;
 pub(crate) use file::SegmentFile;
 pub(crate) use histogram::Distribution;
 pub(crate) use image::{Lane, Urgency};
-pub(crate) use layout::Layout;
 pub(crate) use lease::Lease;
 pub(crate) use mailbox::JobState;
 pub(crate) use mapping::Mapping;

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use proptest::prelude::*;
 
+use super::layout::Layout;
 use super::*;
 use crate::error::ErrorKind;
 use crate::memory::{Address, Area, Memory, Profile, Span};

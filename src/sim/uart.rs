@@ -2,11 +2,14 @@
 
 use std::collections::VecDeque;
 use std::ops::Range;
+#[cfg(test)]
 use std::time::Duration;
 
 use super::signal::Signal;
 use crate::line::{Line, LineError};
-use crate::time::{Instant, nanos};
+use crate::time::Instant;
+#[cfg(test)]
+use crate::time::nanos;
 
 /// When a port hands its input over.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -43,7 +43,7 @@ fn what_is_not_an_ordinary_file_is_unreadable_and_never_waited_for() {
     ] {
         let error = load(path).unwrap_err();
         let text = error.to_string();
-        assert!(error.is_unreadable() && text.contains(words), "{text}");
+        assert!(text.contains("cannot read") && text.contains(words), "{text}");
         assert!(text.starts_with(path.to_str().unwrap()), "{text}");
     }
 }
@@ -56,7 +56,7 @@ fn a_file_may_be_one_mebibyte_and_no_more() {
     let huge = tempfile::NamedTempFile::new().unwrap();
     huge.as_file().set_len(1 << 36).unwrap();
     let error = load(huge.path()).unwrap_err();
-    assert!(!error.is_unreadable() && error.to_string().contains("1 MiB"), "{error}");
+    assert!(error.to_string().contains("1 MiB"), "{error}");
 }
 
 #[test]

@@ -15,7 +15,6 @@ fn good(text: &str) -> StationConfig {
 fn message(bytes: impl AsRef<[u8]>) -> String {
     let shown = String::from_utf8_lossy(bytes.as_ref());
     let error = parse(bytes.as_ref(), "s.toml").expect_err(&shown);
-    assert!(!error.is_unreadable());
     error.to_string()
 }
 

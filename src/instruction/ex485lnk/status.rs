@@ -23,10 +23,6 @@ impl Status {
         self.flags = if on { self.flags | flags } else { self.flags & !flags };
     }
 
-    pub fn has(&self, flag: u16) -> bool {
-        self.flags & flag != 0
-    }
-
     /// In this order, a program that sees a flag finds what it stands for already there.
     pub fn write(&self, buffer: Buffer) -> Result<(), Busy> {
         let progress =

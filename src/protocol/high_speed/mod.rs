@@ -22,5 +22,5 @@ mod timing;
 pub(crate) use decoder::Decoder;
 pub(crate) use master::Master;
 pub(crate) use slave::Slave;
-pub(crate) use table::{Table, TableError, check_table, table_from_registers};
+pub(crate) use table::{check_table, table_from_registers};
 pub(crate) use timing::predicted_cycle;

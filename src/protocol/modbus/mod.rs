@@ -17,7 +17,7 @@ pub(super) mod tests;
 #[cfg(any(feature = "tool", test))]
 pub(crate) use decoder::Decoder;
 pub(crate) use framing::Encoding;
-pub(crate) use map::{MapError, check_map};
+pub(crate) use map::check_map;
 pub(crate) use master::MasterCodec;
 pub(crate) use pdu::{exception_name, function_of};
 pub(crate) use slave::Slave;

@@ -13,4 +13,4 @@ mod tests;
 
 pub(super) use call_back::CallBack;
 pub(crate) use machine::Modem;
-pub(crate) use number::{BadNumber, digits_from_text};
+pub(crate) use number::digits_from_text;

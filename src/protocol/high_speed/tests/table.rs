@@ -1,7 +1,7 @@
 //! Tables from station files and from registers.
 
 use super::*;
-use crate::protocol::high_speed::{Table, check_table, table_from_registers};
+use crate::protocol::high_speed::table::{Table, check_table, table_from_registers};
 use crate::protocol::job::Invalid;
 
 /// R5000 onwards, as the FATEK FB-PLC manual prints them for MD3.
