@@ -13,6 +13,7 @@ mod field_reports;
 mod five_ports;
 mod high_speed;
 mod instructions;
+mod micro_slave;
 mod modbus_peers;
 mod modem;
 mod monitor;
