@@ -1,6 +1,6 @@
 //! Finds frames in the input: one candidate at a time, from a marker to the length that its header gives.
 
-use super::frame::{Bytes, Frame, HEADER_BYTES, Header, MARKER, NO_SLOT, OVERHEAD, Unusable};
+use super::frame::{Bytes, Frame, HEADER_BYTES, Header, LONGEST_FRAME, MARKER, NO_SLOT, OVERHEAD, Unusable};
 use super::schedule::Schedule;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -19,6 +19,8 @@ pub(super) struct Parser {
     /// The candidate's header and whole length.
     expected: Option<(Header, usize)>,
     noise: usize,
+    /// How many more bytes may belong to a frame that only the lack of a table keeps us from reading.
+    unreadable: usize,
 }
 
 impl Parser {
@@ -29,10 +31,11 @@ impl Parser {
             if byte == MARKER {
                 self.abandon();
                 self.bytes.clear();
-                self.is_open = true;
+                (self.is_open, self.unreadable) = (true, 0);
             }
             if !self.is_open {
-                self.noise += 1;
+                self.noise += usize::from(self.unreadable == 0);
+                self.unreadable = self.unreadable.saturating_sub(1);
                 continue;
             }
             let _ = self.bytes.push(byte);
@@ -72,8 +75,10 @@ impl Parser {
     fn begin(&mut self, schedule: Option<&Schedule>) -> Option<Header> {
         let header = Header::parse([self.bytes[1], self.bytes[2], self.bytes[3]]);
         self.expected = header.and_then(|header| Some((header, OVERHEAD + body_size(header, schedule)?)));
-        if self.expected.is_none() {
-            self.abandon();
+        match (self.expected, header, schedule) {
+            (Some(_), ..) => {}
+            (None, Some(_), None) => (self.is_open, self.unreadable) = (false, LONGEST_FRAME - HEADER_BYTES),
+            (None, ..) => self.abandon(),
         }
         header
     }

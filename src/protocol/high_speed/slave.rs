@@ -140,7 +140,7 @@ impl Slave {
     }
 
     fn hear_piece(&mut self, piece: &Piece, cx: &mut Context) {
-        let had_masters_number = self.has_masters_number();
+        let (had_masters_number, before) = (self.has_masters_number(), (self.master, self.timeout));
         (self.master, self.timeout) =
             (Some(piece.master), Duration::from_millis(piece.timeout_ms.max(1).into()));
         let is_new = self.learner.learn(piece);
@@ -158,7 +158,8 @@ impl Slave {
         if piece.is_opening {
             self.stop_watching();
         }
-        if let Some(table) = self.learner.table().filter(|_| is_new) {
+        let has_changed = is_new || before != (self.master, self.timeout);
+        if let Some(table) = self.learner.table().filter(|_| has_changed) {
             self.report.adopt(table, piece.master, self.timeout, cx);
         }
     }
@@ -219,6 +220,7 @@ impl Slave {
     }
 
     fn find_twin(&mut self, who: &str, cx: &mut Context) {
+        self.station.forget_sent();
         self.turns_to_watch = self.station.chance.u8(TURNS_TO_FORGET_A_TWIN);
         let number = self.number.unwrap_or(0);
         let message = format_args!(

@@ -49,8 +49,7 @@ impl Station {
             loose_bytes: 0,
             damage: None,
             sent: HistoryBuf::new(),
-            // `Rng::new` would take a thread-local key, which unloading the library never gives back.
-            chance: fastrand::Rng::with_seed(RandomState::new().hash_one(())),
+            chance: fastrand::Rng::with_seed(seed()),
         }
     }
 
@@ -100,6 +99,11 @@ impl Station {
         self.sent.contains(&fingerprint(self.parser.frame_bytes()))
     }
 
+    /// No echo is due any longer, and a twin with the same words would now and then match an old frame.
+    pub fn forget_sent(&mut self) {
+        self.sent.clear();
+    }
+
     pub fn disturb(&mut self, disturbance: Disturbance) {
         // A collision concerns our own frame, and may be reported in the middle of a good one.
         if let Disturbance::Damaged(error) = disturbance {
@@ -130,6 +134,12 @@ impl Station {
         self.take_damage();
         Ok(())
     }
+}
+
+/// Tests seed fastrand's thread-local generator, so that a run can be repeated. The library must not
+/// use it: it takes a thread-local key, which unloading never gives back.
+fn seed() -> u64 {
+    if cfg!(test) { fastrand::u64(..) } else { RandomState::new().hash_one(()) }
 }
 
 /// The gap, if the line has been silent for that long, or else when it will have been.

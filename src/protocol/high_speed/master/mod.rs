@@ -232,7 +232,9 @@ impl Machine for Master {
     }
 
     fn receive(&mut self, mut bytes: &[u8], cx: &mut Context) {
-        while let Some(heard) = self.station.hear(&mut bytes, Some(&self.schedule), cx) {
+        // Read by our table, another master's sound blocks would count as check errors.
+        let is_ours = !self.second_master.is_raised();
+        while let Some(heard) = self.station.hear(&mut bytes, is_ours.then_some(&self.schedule), cx) {
             match heard {
                 Heard::Frame(frame, damage) => self.hear_frame(frame, damage, cx),
                 Heard::Traffic => {

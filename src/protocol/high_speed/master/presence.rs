@@ -8,13 +8,26 @@ use crate::time::Instant;
 
 /// Silent turns in a row that make a station absent.
 const MISSES_TO_ABSENT: u8 = 3;
+/// Garbled turns that do so, amid good ones of other slaves. Twins need a few to find each other.
+const GARBLED_TO_ABSENT: u8 = 16;
 /// Probes that fail take one part in this many of the time.
 const PROBING_SHARE: u32 = 12;
+
+/// A station's garbled turns since its last good one.
+#[derive(Clone, Copy, Default)]
+struct Garbled {
+    count: u8,
+    /// [`Presence::turns_heard`] at the last of them.
+    turns_heard: u32,
+}
 
 pub(super) struct Presence {
     /// By station number.
     misses: [u8; 256],
+    garbled: [Garbled; 256],
     is_reported: [bool; 256],
+    /// Good turns of all slaves.
+    turns_heard: u32,
     /// Probes go round the table: the next is for the first absent slot from here on.
     probe_from: u8,
     probe_at: Instant,
@@ -22,12 +35,20 @@ pub(super) struct Presence {
 
 impl Presence {
     pub fn new() -> Self {
-        Self { misses: [0; 256], is_reported: [false; 256], probe_from: 0, probe_at: Instant::ZERO }
+        Self {
+            misses: [0; 256],
+            garbled: [Garbled::default(); 256],
+            is_reported: [false; 256],
+            turns_heard: 0,
+            probe_from: 0,
+            probe_at: Instant::ZERO,
+        }
     }
 
     /// Gives every station one turn to show itself.
     pub fn call_everyone(&mut self) {
         self.misses.fill(MISSES_TO_ABSENT - 1);
+        self.garbled.fill(Garbled::default());
         self.probe_from = 0;
     }
 
@@ -36,16 +57,19 @@ impl Presence {
     }
 
     pub fn heard(&mut self, station: u8, cx: &mut Context) {
+        self.turns_heard = self.turns_heard.wrapping_add(1);
         self.misses[usize::from(station)] = 0;
+        self.garbled[usize::from(station)] = Garbled { count: 0, turns_heard: self.turns_heard };
         if std::mem::take(&mut self.is_reported[usize::from(station)]) {
             cx.host.post(Event::info(format_args!("station {station} has joined the high-speed link")));
         }
     }
 
-    /// Records a turn that timed out, at this cost to the bus. A garbled one is no sign of absence.
+    /// Records a turn that timed out, at this cost to the bus.
     pub fn timed_out(&mut self, station: u8, slot: u8, was_garbled: bool, cost: Duration, cx: &mut Context) {
         let (index, was_probe) = (usize::from(station), self.is_absent(station));
         self.misses[index] = match was_garbled {
+            true if self.is_always_garbled(index) => MISSES_TO_ABSENT,
             // It may be twins, who need a few turns in a row to find each other.
             true => self.misses[index].min(1),
             false => self.misses[index].saturating_add(1),
@@ -58,11 +82,26 @@ impl Presence {
             self.probe_from = slot + 1;
         }
         if !std::mem::replace(&mut self.is_reported[index], true) {
-            cx.host.post(Event::warning(format_args!(
-                "station {station} does not answer on the high-speed link; check its power, wiring, \
-                 station number, rate and format"
-            )));
+            cx.host.post(match was_garbled {
+                true => Event::warning(format_args!(
+                    "the high-speed frames of station {station} arrive garbled, so it is skipped; check its \
+                     transceiver, direction control and number"
+                )),
+                false => Event::warning(format_args!(
+                    "station {station} does not answer on the high-speed link; check its power, wiring, \
+                     station number, rate and format"
+                )),
+            });
         }
+    }
+
+    /// Counts a garbled turn against a station, unless the whole line may be to blame.
+    fn is_always_garbled(&mut self, index: usize) -> bool {
+        let garbled = &mut self.garbled[index];
+        if std::mem::replace(&mut garbled.turns_heard, self.turns_heard) != self.turns_heard {
+            garbled.count = garbled.count.saturating_add(1);
+        }
+        garbled.count >= GARBLED_TO_ABSENT
     }
 
     /// Whether to probe the absent owner of this slot. A station is probed at its first slot only.

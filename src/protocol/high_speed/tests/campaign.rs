@@ -98,7 +98,8 @@ impl Plant {
         self.run_cycles(3);
         self.run_for(Duration::from_micros(300));
         if !self.is_whole() {
-            assert!(logged(self.bus.host(0), "does not answer") > joined, "{}", self.bus.trace());
+            let left = ["does not answer", "arrive garbled"].map(|part| logged(self.bus.host(0), part));
+            assert!(left.iter().sum::<usize>() > joined, "{}", self.bus.trace());
             self.slow_recoveries += 1;
             self.run_for(PROBE_INTERVAL);
             self.run_cycles(3);

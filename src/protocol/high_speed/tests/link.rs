@@ -258,3 +258,24 @@ fn with_the_gap_off_frames_follow_each_other_at_once() {
     assert_eq!(run_cycles(&mut bus, 10).as_micros(), FAST.characters(3 * 70 + 18).as_micros());
     assert_shared(&bus, &table, 1);
 }
+
+#[test]
+fn a_seed_repeats_a_run_to_the_byte() {
+    let run = || {
+        let mut bus = network(FAST, &manual_table(), 1, BOARD, 14);
+        run_cycles(&mut bus, 2);
+        (bus.now(), bus.trace())
+    };
+    assert_eq!(run(), run());
+}
+
+#[test]
+fn a_slave_expects_blocks_by_the_timeout_of_the_present_master() {
+    let table = even_table(2, 4);
+    let mut bus = network(FAST, &table, 1, COARSE, 15);
+    run_cycles(&mut bus, 2);
+    let patient = HighSpeedSettings { timeout: Some(2 * SECOND), ..settings(1, &table) };
+    bus.restart(0, Box::new(Master::new(&patient, Profile::Fbs)));
+    run_cycles(&mut bus, 10);
+    assert!(bus.host(1).entries[0].info.unwrap().refresh > 2 * SECOND);
+}

@@ -1,5 +1,6 @@
 mod campaign;
 mod examples;
+mod faulty;
 mod frames;
 mod link;
 mod master;

@@ -94,3 +94,35 @@ fn of_two_masters_that_run_at_once_one_gives_way() {
         assert_settled(&mut bus, pair, Alarm::SecondMaster);
     }
 }
+
+#[test]
+fn a_station_that_gave_way_does_not_take_its_twins_frames_for_its_own_old_ones() {
+    // The words never change, so only the key and the cycle count tell one frame from another.
+    let table = even_table(3, 1);
+    let mut bus = network(FAST, &table, 1, COARSE, 1);
+    run_cycles(&mut bus, 300);
+    let twin = join(&mut bus, slave(2), host(2, &table, 1), COARSE);
+    bus.stall(1, millis(700));
+    bus.run_for(millis(750));
+    assert_eq!(bus.host(1).alarms, [Alarm::DuplicateStation]);
+    let errors = |bus: &Bus| [0, 1, twin].map(|index| bus.host(index).entries[1].errors);
+    let before = errors(&bus);
+    run_cycles(&mut bus, 300);
+    assert_eq!(errors(&bus), before);
+}
+
+#[test]
+fn frames_that_a_newcomer_cannot_read_are_not_counted_as_faults_of_the_line() {
+    let mut bus = network(LINE, &manual_table(), 1, COARSE, 2);
+    run_cycles(&mut bus, 2);
+    let newcomers = [listener(), master(9, &even_table(4, 2))]
+        .map(|machine| join(&mut bus, machine, PlainHost::new(Profile::Fbs), COARSE));
+    let faults =
+        |bus: &Bus, index| [Counter::NoiseBytes, Counter::CheckErrors].map(|c| bus.host(index).counter(c));
+    bus.run_for(SECOND);
+    // It may have joined in the middle of a frame.
+    assert!(faults(&bus, newcomers[0]) < [70, 0]);
+    let before = faults(&bus, newcomers[1]);
+    bus.run_for(SECOND);
+    assert_eq!(faults(&bus, newcomers[1]), before);
+}
