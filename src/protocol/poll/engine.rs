@@ -202,7 +202,12 @@ impl<C: Codec> Machine for Engine<C> {
     fn resume(&mut self, cx: &mut Context) {
         // A job that may have reached its station is not sent a second time.
         let has_begun = self.exchange.is_under_way() || self.task.is_some_and(|task| task.pacing.is_retry);
-        if self.task.take_if(|_| has_begun).is_some_and(|task| task.entry.is_none()) {
+        if let Some(task) = &mut self.task
+            && task.entry.is_some()
+            && self.exchange.end_for_retry(cx)
+        {
+            task.pacing.is_retry = true;
+        } else if self.task.take_if(|_| has_begun).is_some_and(|task| task.entry.is_none()) {
             self.result = Some(Outcome::PortDown.into());
         }
         self.exchange.resume(cx);

@@ -195,6 +195,20 @@ impl<C: Codec> Exchange<C> {
         self.stage = Stage::Idle;
     }
 
+    /// Ends a first try whose port was lost, so that a retry can go at once. False if none is worth it, for no
+    /// reply can still come.
+    pub fn end_for_retry(&mut self, cx: &Context) -> bool {
+        let may_come_for = (self.sent_at + self.patience().saturating_mul(2)) - cx.now;
+        let is_awaited = self.stage == Stage::Sent && self.expect != Expect::Silence;
+        if !is_awaited || self.pacing.is_retry || may_come_for.is_zero() {
+            return false;
+        }
+        self.quiet.wait_out_reply(cx.now, cx.wire);
+        self.quiet.hold(self.station, may_come_for);
+        (self.stage, self.unanswered) = (Stage::Idle, 1);
+        true
+    }
+
     pub fn resume(&mut self, cx: &mut Context) {
         self.abort(cx);
         self.was_aborted = false;

@@ -384,15 +384,39 @@ fn stations_that_start_after_their_master_are_soon_found() {
     assert!(bus.host(0).entries.iter().zip(before).all(|(entry, before)| entry.successes > before));
 }
 
+/// Loses the port as the next request goes out, and says when it was opened again.
+fn lose_port(master: &mut Master, outage: Duration) -> Instant {
+    master.wait_until(LONG, |master| master.sent.pop().is_some());
+    master.now += outage;
+    master.driver.opened(LINE, false, master.now, &mut master.host);
+    master.now
+}
+
 #[test]
 fn the_wait_for_a_reply_on_a_lost_port_counts_from_the_request() {
     for (outage, wait) in [(ms(0), 2 * TIMEOUT), (TIMEOUT, TIMEOUT), (LONG, ms(0))] {
-        let mut master = master(&[read(1, 16), read(1, 32)], 0);
-        master.wait_until(LONG, |master| master.sent.pop().is_some());
-        let opened_at = master.now + outage;
-        master.now = opened_at;
-        master.driver.opened(LINE, false, opened_at, &mut master.host);
+        let mut master = master(&[], 0);
+        master.start(&job(read(1, 16)));
+        let opened_at = lose_port(&mut master, outage);
+        master.start(&job(read(1, 32)));
         let waited = master.next_frame(LONG).unwrap().start - opened_at;
         assert_eq!(waited, wait + master.driver.wire().longest_pause(), "{outage:?}");
+    }
+}
+
+#[test]
+fn an_entry_goes_again_at_once_on_a_reopened_port() {
+    for outage in [ms(0), TIMEOUT, LONG] {
+        let mut master = master(&[read(1, 16), read(1, 32)], 0);
+        let opened_at = lose_port(&mut master, outage);
+        let again = master.next_frame(LONG).unwrap();
+        assert_eq!((&again.bytes[..], again.start - opened_at), (Q1, master.driver.wire().longest_pause()));
+        master.feed(A1);
+        if outage != LONG {
+            master.wait(ms(20) + outage);
+            master.feed(A1);
+        }
+        answer(&mut master, Q1B, A1B);
+        assert_eq!([master.host.values("D16", 1), master.host.values("D32", 1)], [[0x1234], [0x5678]]);
     }
 }
