@@ -12,7 +12,7 @@
 #include <time.h>
 #include <unistd.h>
 
-enum { WORDS = 32, CALLS = 20000, ROUNDS = 1001 };
+enum { WORDS = 32, CALLS = 2000, ROUNDS = 2001 };
 
 static plclink_t *station;
 static uint32_t start;

@@ -3,7 +3,7 @@
 use std::fs;
 use std::process::Command;
 
-use crate::program::{Program, StationFile, built, output_of};
+use crate::program::{Program, StationFile, built, contender, output_of};
 use crate::report::{Report, Target, median};
 
 /// A multiple of the block's length, the examples' address, and an odd one.
@@ -14,7 +14,7 @@ pub fn run(report: &mut Report) {
     let station = Program::station(StationFile::new(1, ""));
     let name = station.station_name();
     for start in STARTS {
-        let rounds = output_of(Command::new(built("access")).args([name, start, "time"]));
+        let rounds = output_of(contender("access", None).args([name, start, "time"]));
         let times: Vec<f64> = rounds.split_whitespace().map(|time| time.parse().unwrap()).collect();
         let [mutex_read, mutex_write, read, write] = std::array::from_fn(|column| {
             median(&times.as_chunks::<4>().0.iter().map(|round| round[column]).collect::<Vec<_>>())
