@@ -9,8 +9,9 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 use crossbeam_queue::ArrayQueue;
 use nix::sys::eventfd::{EfdFlags, EventFd};
 
+use crate::os::exit;
 use crate::os::fork::{CloseInChild, between_forks};
-use crate::port::{Lost, Port, PortError, PortSettings};
+use crate::port::{Direction, Lost, Port, PortError, PortSettings};
 use crate::protocol::Event;
 
 const EVENTS_KEPT: usize = 32;
@@ -19,12 +20,14 @@ const EVENTS_KEPT: usize = 32;
 pub(super) struct Waker {
     event: EventFd,
     is_stopping: AtomicBool,
+    /// The thread is also to end when the process exits with its station open.
+    pub stops_at_exit: bool,
 }
 
 impl Waker {
     pub fn new() -> io::Result<Self> {
         let event = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?;
-        Ok(Self { event, is_stopping: AtomicBool::new(false) })
+        Ok(Self { event, is_stopping: AtomicBool::new(false), stops_at_exit: false })
     }
 
     pub fn wake(&self) {
@@ -42,7 +45,7 @@ impl Waker {
     }
 
     pub fn is_stopping(&self) -> bool {
-        self.is_stopping.load(Acquire)
+        self.is_stopping.load(Acquire) || self.stops_at_exit && exit::is_under_way()
     }
 }
 
@@ -86,10 +89,13 @@ pub(super) struct Handover {
 }
 
 impl Handover {
-    pub fn new(supervisor: Arc<Waker>) -> io::Result<Self> {
+    pub fn new(supervisor: Arc<Waker>, direction: &Direction) -> io::Result<Self> {
         let events = Arc::new(ArrayQueue::new(EVENTS_KEPT));
         Ok(Self {
-            link: Waker::new()?,
+            link: Waker {
+                stops_at_exit: matches!(direction, Direction::Gpio(_) | Direction::Rts),
+                ..Waker::new()?
+            },
             supervisor,
             events,
             opened: ArrayQueue::new(1),

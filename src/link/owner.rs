@@ -13,6 +13,7 @@ use super::{Program, SegmentHost, prepare, realtime};
 use crate::config::{PortConfig, StationConfig};
 use crate::error::{Error, ErrorKind, Result, panic_text};
 use crate::memory::PORTS;
+use crate::os::exit;
 use crate::os::thread::{self, Thread};
 use crate::port::PortError;
 use crate::protocol::{Event, Host};
@@ -47,8 +48,8 @@ impl Owner {
         let mut owner = Self { client, links: Vec::new(), supervisor, helpers: Vec::new() };
         let mut keepers = Vec::new();
         for port in &config.ports {
-            let handover =
-                Handover::new(owner.supervisor.clone()).map_err(Error::system("make an eventfd"))?;
+            let handover = Handover::new(owner.supervisor.clone(), &port.port.direction)
+                .map_err(Error::system("make an eventfd"))?;
             let keeper = PortKeeper::new(&config.name, port.number, port.port.clone(), Arc::new(handover));
             let warnings = owner.start_link(config, port, keeper.handover.clone(), build)?;
             warnings.iter().for_each(|warning| log::warn!("{}: {warning}", keeper.label));
@@ -85,6 +86,7 @@ impl Owner {
             // Built here, since the host's thread may have a small stack.
             let host = SegmentHost::new(segment, &port, shared.events.clone());
             let mut link = Box::new(Link::new(build(&station, &port), host, &port, shared.clone()));
+            let _awaited = shared.link.stops_at_exit.then(exit::Awaited::new);
             let entry = realtime::enter(port.realtime, &mut link);
             let may_run = entry.is_ok();
             if report.set(entry).is_ok() && may_run {

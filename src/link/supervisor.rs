@@ -2,6 +2,7 @@
 
 use std::os::fd::AsFd;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use nix::poll::{PollFd, PollFlags, ppoll};
@@ -65,8 +66,9 @@ impl PortKeeper {
         board.trouble.store(b"");
         (self.opened_at, self.retry_at) = (Instant::now(), Instant::NEVER);
         self.last_trouble.clear();
-        // A refusal was reported when the link thread started.
-        let _ = lock_memory::lock(&*open);
+        if board.is_memory_locked.load(Relaxed) != 0 && lock_memory::lock(&*open).is_err() {
+            log::warn!("{}: the port's buffers are not locked; {LOCKING_MEND}", self.label);
+        }
         let _ = self.handover.opened.push(open);
         self.handover.link.wake();
     }
@@ -94,7 +96,7 @@ impl PortKeeper {
             if Instant::now() - self.opened_at > STEADY_AFTER {
                 self.retry_pause = FIRST_RETRY;
             }
-            self.retry_later(format!("{} is lost: {lost}", self.settings.device.display()), board);
+            self.retry_later(format!("{}: {lost}", self.settings.device.display()), board);
         }
         if Instant::now() >= self.retry_at {
             self.accept(OpenPort::open(&self.settings), board);

@@ -26,6 +26,7 @@ extern "C" fn in_parent() {
 extern "C" fn in_child() {
     FORKS_ENDED.store(FORKS_BEGUN.load(SeqCst), SeqCst);
     GENERATION.fetch_add(1, Relaxed);
+    super::exit::forget_threads();
     for file in FILES.iter().map(|file| file.swap(NO_FILE, Relaxed)).filter(|&file| file != NO_FILE) {
         // SAFETY: close is async-signal-safe, and the file's owner is never used or dropped in a child.
         unsafe { libc::close(file) };

@@ -41,6 +41,12 @@ static plclink_result_t start(void) {
 /* attach NAME */
 static plclink_result_t attach(void) { return plclink_attach(arguments, &station); }
 
+/* Leaves the station running, as a program that exits without closing it does. */
+static plclink_result_t forget_station(void) {
+    station = NULL;
+    return PLCLINK_OK;
+}
+
 static plclink_result_t close_station(void) {
     plclink_close(station);
     station = NULL;
@@ -141,7 +147,7 @@ static const struct {
     {"identify", identify}, {"start", start},       {"attach", attach},
     {"read", read_words},   {"write", write_words}, {"close", close_station},
     {"status", status},     {"transfer", transfer}, {"stir", stir},
-    {"settle", settle},     {"watch", watch},
+    {"settle", settle},     {"watch", watch},       {"forget", forget_station},
 };
 
 static plclink_result_t run(const char *name) {

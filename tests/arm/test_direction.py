@@ -157,6 +157,14 @@ def closing_in_the_middle_of_a_frame_releases_the_transmitter(rig: Rig, directio
     assert len(pin.traffic().bursts) == 1
 
 
+@for_each(direction=["rts", "gpio"], level=LEVELS)
+def exiting_without_closing_releases_the_transmitter(rig: Rig, direction: str, level: str) -> None:
+    master, pin = start_a_long_frame(rig, direction, level)
+    master.ask("forget")
+    rig.end(master)
+    assert not pin.traffic().is_on
+
+
 @for_each()
 def a_kill_in_the_middle_of_a_frame_drops_rts(rig: Rig) -> None:
     master, pin = start_a_long_frame(rig, "rts", "high")

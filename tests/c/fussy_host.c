@@ -132,7 +132,7 @@ static volatile int is_in_callback;
 static void dwell(plclink_log_level_t level, const char *message, void *context) {
     CHECK(context == file && level >= PLCLINK_LOG_ERROR && level <= PLCLINK_LOG_INFO);
     CHECK(strncmp(message, name, strlen(name)) == 0 && !strchr(message, '\n'));
-    if (this_thread() == main_thread || !strstr(message, "is lost")) return;
+    if (this_thread() == main_thread || !strstr(message, "was lost")) return;
     CHECK(level == PLCLINK_LOG_WARNING && sched_getscheduler(0) == SCHED_OTHER);
     is_in_callback = 1;
     sem_post(&entered);
