@@ -24,6 +24,10 @@
 mod config;
 mod error;
 mod ffi;
+#[cfg(all(fuzzing, not(test)))]
+pub mod fuzz;
+#[cfg(all(test, feature = "tool"))]
+mod fuzz;
 mod instruction;
 mod line;
 mod link;

@@ -29,6 +29,8 @@ pub(crate) use lease::Lease;
 pub(crate) use mailbox::JobState;
 pub(crate) use mapping::Mapping;
 pub(crate) use tap::{Traffic, TrafficKind};
+#[cfg(any(test, fuzzing))]
+pub(crate) use {file::check_header, layout::Layout};
 
 #[cfg(test)]
 mod tests;

@@ -1,6 +1,7 @@
 //! Stations and buses in virtual time.
 
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
+#[cfg_attr(fuzzing, allow(dead_code, reason = "the fuzz harnesses use only a part"))]
 mod bench;
 #[cfg(test)]
 mod bus;
@@ -8,14 +9,15 @@ mod bus;
 mod faults;
 mod host;
 pub(crate) mod medium;
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
+#[cfg_attr(fuzzing, allow(dead_code, reason = "the fuzz harnesses use only a part"))]
 pub(crate) mod plc;
 pub(crate) mod signal;
 pub(crate) mod uart;
 #[cfg(test)]
 pub(crate) mod vectors;
 
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
 pub(crate) use bench::Bench;
 #[cfg(test)]
 pub(crate) use bus::{Bus, Hardware};

@@ -7,7 +7,7 @@ use crossbeam_queue::ArrayQueue;
 
 use super::Bench;
 use crate::Station;
-use crate::config::{self, PortConfig};
+use crate::config::{self, PortConfig, StationConfig};
 use crate::link::{Program, SegmentHost};
 use crate::memory::{Address, Memory};
 use crate::protocol::Event;
@@ -15,6 +15,7 @@ use crate::protocol::Event;
 /// A station with one port.
 pub(crate) struct Plc {
     pub station: Station,
+    pub config: StationConfig,
     pub port: PortConfig,
     events: Arc<ArrayQueue<Event>>,
 }
@@ -30,7 +31,7 @@ impl Plc {
         let events = Arc::new(ArrayQueue::new(64));
         let host = SegmentHost::new(station.client().unwrap().mapping().clone(), &port, events.clone());
         let program = Program::new(&config, &port);
-        (Self { station, port, events }, program, host)
+        (Self { station, config, port, events }, program, host)
     }
 
     /// With the test playing the far end.

@@ -181,7 +181,7 @@ impl From<ConfigError> for Error {
     }
 }
 
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
 impl Station {
     /// A station whose ports the caller runs, in virtual time.
     pub(crate) fn private(config: &StationConfig) -> Self {

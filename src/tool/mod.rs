@@ -6,6 +6,8 @@ mod check;
 mod demo;
 mod doctor;
 mod exchange;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzz;
 mod line_options;
 mod manual;
 mod memory;

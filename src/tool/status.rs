@@ -31,7 +31,7 @@ pub(super) fn run(arguments: &Arguments) -> Ending {
     printing
 }
 
-fn print(report: &StationReport, out: &mut impl Write) -> Ending {
+pub(super) fn print(report: &StationReport, out: &mut impl Write) -> Ending {
     let StationReport { name, station, profile, owner_pid, .. } = report;
     let owner = if report.running { format!("run by process {owner_pid}") } else { "not running".to_owned() };
     let program = match (report.run_mode, report.program_running) {

@@ -2,6 +2,8 @@
 
 mod capture;
 mod detector;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzz;
 mod print;
 mod record;
 mod spare_port;
