@@ -12,6 +12,8 @@ pub(crate) mod medium;
 #[cfg(any(test, fuzzing))]
 #[cfg_attr(fuzzing, allow(dead_code, reason = "the fuzz harnesses use only a part"))]
 pub(crate) mod plc;
+#[cfg(test)]
+mod recovery;
 pub(crate) mod signal;
 pub(crate) mod uart;
 #[cfg(test)]

@@ -1,5 +1,7 @@
 //! The FATEK master and slave behind modems.
 
+use fastrand::Rng;
+
 use super::*;
 use crate::protocol::fatek::{MasterCodec, Slave};
 use crate::protocol::job::{Dialect, Job, JobResult, Op, Outcome, Payload, Remote, Transfer};
@@ -39,8 +41,7 @@ fn command(link: &mut Link, body: &str) -> JobResult {
     result.unwrap()
 }
 
-#[test]
-fn two_stations_exchange_an_md0_table_and_carry_on_after_a_drop_in_mid_frame() {
+fn table() -> Vec<PollEntry> {
     let address = |text| Profile::Fbs.parse(text).unwrap();
     let entry = |op, local, remote| PollEntry {
         transfer: Transfer {
@@ -52,9 +53,13 @@ fn two_stations_exchange_an_md0_table_and_carry_on_after_a_drop_in_mid_frame() {
         },
         period: Duration::ZERO,
     };
+    vec![entry(Op::Read, "D2000", "D200"), entry(Op::Write, "R10", "R500")]
+}
+
+#[test]
+fn two_stations_exchange_an_md0_table_and_carry_on_after_a_drop_in_mid_frame() {
     for cable in [Cable::Full, Cable::NoLines] {
-        let table = vec![entry(Op::Read, "D2000", "D200"), entry(Op::Write, "R10", "R500")];
-        let mut link = link(table, answering(Profile::Fbs, WriteAccess::Everything));
+        let mut link = link(table(), answering(Profile::Fbs, WriteAccess::Everything));
         (link.near.cable, link.far().cable) = (cable, cable);
         assert_eq!(link.near.host().entries.len(), 2);
         for values in [[1, 2, 3], [0xFFFF, 0, 0x0D0A]] {
@@ -137,4 +142,82 @@ fn a_direct_line_refuses_call_back_and_answers_the_write_that_turns_the_modem_on
     station.bench.now += Duration::from_secs(1);
     assert_eq!(station.bench.ask(&frame("024701R04149AA00")), frame("02470"));
     assert_eq!(station.bench.ask(b""), b"ATE0Q0V1\r");
+}
+
+/// Like [`Station::tick`], with a fault between the modem and its station. A modem's line is full duplex,
+/// so nothing collides, and each burst suffers once, which the sum is certain to catch.
+fn tick_badly<M: Machine>(station: &mut Station<M>, side: usize, pair: &mut hayes::Pair, random: &mut Rng) {
+    let mut bytes = pair.modems[side].read();
+    let place = random.usize(..=bytes.len());
+    match random.u8(..12) {
+        0 if place < bytes.len() => bytes[place] ^= 1 << random.u8(..7),
+        1 if place < bytes.len() => drop(bytes.remove(place)),
+        2 => bytes.insert(place, random.u8(..128)),
+        3 => drop(bytes.splice(place..place, std::iter::repeat_with(|| random.u8(..128)).take(40))),
+        // The thread stalls.
+        4 => station.bench.now += TICK * random.u32(..30),
+        _ => {}
+    }
+    station.bench.feed(&bytes);
+    station.tick(side, pair);
+}
+
+/// Eleven times a failed probe, which takes up to two time-outs.
+const PROBE_SECONDS: u64 = 12;
+
+fn all_are_done(link: &mut Link) -> bool {
+    link.near.host().entries.iter().all(|entry| entry.outcome == Some(Outcome::Done))
+}
+
+fn noisy_calls(cable: Cable, seed: u64, rounds: u32) {
+    let (mut link, mut random) =
+        (link(table(), answering(Profile::Fbs, WriteAccess::Everything)), Rng::with_seed(seed));
+    (link.near.cable, link.far().cable) = (cable, cable);
+    let copies = |link: &mut Link| [link.near.host().values("D2000", 3), link.far().host().values("R500", 3)];
+    link.connect();
+    for round in 1..=rounds {
+        let [old, new] = [round - 1, round].map(|value| vec![value; 3]);
+        link.near.host().put("R10", &new);
+        link.far().host().put("D200", &new);
+        // Now and then the noise meets the modems' own words, after a call that was long enough to count.
+        if round % 8 == 0 {
+            link.run(60);
+            link.pair.cut();
+        }
+        for _ in 0..80 {
+            link.elapsed += TICK;
+            link.pair.advance(link.elapsed);
+            tick_badly(&mut link.near, NEAR, &mut link.pair, &mut random);
+            tick_badly(link.far.as_mut().unwrap(), FAR, &mut link.pair, &mut random);
+            assert!(copies(&mut link).iter().all(|copy| *copy == old || *copy == new), "round {round}");
+        }
+        if round % 8 == 0 {
+            link.until(|link| link.near.state() != ModemState::Connected);
+            link.connect();
+        }
+        // The first of the three cycles is the one that the fault ended in.
+        let cycles = link.near.host().cycle_ends.len();
+        link.until(|link| link.near.host().cycle_ends.len() > cycles);
+        let is_any_skipped = !all_are_done(&mut link);
+        link.until(|link| link.near.host().cycle_ends.len() >= cycles + 3);
+        if is_any_skipped {
+            assert!(link.until(all_are_done) <= PROBE_SECONDS, "round {round}");
+        }
+        assert!(all_are_done(&mut link), "round {round}");
+        assert_eq!(copies(&mut link), [new.clone(), new], "round {round}");
+    }
+    assert!(link.near.host().counter(Counter::Retries) > 0);
+}
+
+#[test]
+fn noise_and_stalls_land_nothing_and_the_call_is_whole_within_three_cycles() {
+    noisy_calls(Cable::Full, 1, 8);
+}
+
+#[test]
+#[ignore = "long: run by make test, optimised"]
+fn noisy_call_campaign() {
+    (0..10).for_each(|seed| {
+        [Cable::Full, Cable::NoLines].into_iter().for_each(|cable| noisy_calls(cable, seed, 40))
+    });
 }

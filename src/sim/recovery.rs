@@ -1,0 +1,187 @@
+//! Seeded campaigns that time each protocol's recovery from any fault of the line.
+//!
+//! The damage is not limited to what a check is certain to catch; each protocol's own campaign shows what
+//! reaches memory.
+
+use std::time::Duration;
+
+use fastrand::Rng;
+
+use super::{Bus, Faults, Hardware, PlainHost, Uart, Victims};
+use crate::config;
+use crate::instruction::ex485lnk;
+use crate::link::Program;
+use crate::memory::Profile;
+use crate::protocol::computer_link::publish_settings;
+use crate::protocol::job::{Job, Listen, Outcome, Payload};
+use crate::protocol::{Counter, Ticket};
+
+const TIMEOUT: Duration = Duration::from_millis(20);
+const PATIENCE: Duration = Duration::from_secs(10);
+const MASTER: usize = 0;
+
+/// A station for each port's keys, numbered from 0.
+fn network(ports: &[String], seed: u64) -> Bus<Program> {
+    let configs = ports.iter().enumerate().map(|(number, keys)| {
+        let has_echo = seed % 2 == 1;
+        let text = format!(
+            "name = 'a'\nstation = {number}\nprofile = 'liyan'\n[[port]]\ndevice = '/a'\nbaud = 115200\n\
+             format = '8E1'\nlatency_ms = 2\necho = {has_echo}\n{keys}"
+        );
+        (config::parse(text.as_bytes(), "test").unwrap_or_else(|error| panic!("{error}")), has_echo)
+    });
+    let configs = Vec::from_iter(configs);
+    let mut bus = Bus::new(configs[0].0.ports[0].wire.line, seed);
+    (bus.allows_collisions, bus.keeps_log) = (true, false);
+    for ((config, has_echo), uart) in configs.iter().zip([Uart::PL011, Uart::NS16550, Uart::EVERY_BYTE]) {
+        let (port, host) = (&config.ports[0], PlainHost::new(Profile::Liyan));
+        ex485lnk::initialise(&host, port.number, port.wire.line).unwrap();
+        if let Some(format) = port.protocol.computer_link_format() {
+            publish_settings(&host, format, port.wire.line, &port.computer_link, port.slave.station);
+        }
+        let hardware = Hardware { has_echo: *has_echo, ..Hardware::with_uart(uart) };
+        bus.add_with(Program::new(config, port), host, port.wire, hardware);
+    }
+    bus
+}
+
+/// Noise, a babbler that collides with everyone, or a stall. It is over on return.
+fn suffer(bus: &mut Bus<Program>, random: &mut Rng, mut work: impl FnMut(&mut Bus<Program>)) {
+    let length = Duration::from_millis(1 << random.u8(..8));
+    match random.u8(..4) {
+        0 => bus.faults = Faults::new(0.4),
+        1 => bus.faults = Faults { victims: Victims::Each, ..Faults::new(0.4) },
+        2 => bus.babble(length, 0.1 + 0.9 * random.f64()),
+        _ => bus.stall(random.usize(..bus.station_count()), length),
+    }
+    let end = bus.now() + length;
+    while bus.now() < end {
+        work(bus);
+    }
+    bus.faults = Faults::NONE;
+}
+
+fn run_cycles(bus: &mut Bus<Program>, cycles: usize) {
+    let end = bus.host(MASTER).cycle_ends.len() + cycles;
+    assert!(bus.run_until(PATIENCE, |bus| bus.host(MASTER).cycle_ends.len() >= end), "{}", bus.trace());
+}
+
+fn polled(protocol: &str, seed: u64, rounds: u32) {
+    let area = if protocol.starts_with("modbus") { "holding:" } else { "D" };
+    let entries = |station| {
+        format!(
+            "{{ station = {station}, op = 'read', local = 'D{station}', remote = '{area}0' }},
+             {{ station = {station}, op = 'write', local = 'D10', remote = '{area}10' }},"
+        )
+    };
+    let timeout = TIMEOUT.as_millis();
+    let master = format!("role = 'master'\ntimeout_ms = {timeout}\ntable = [{}{}]", entries(1), entries(2));
+    let ports = [&master, "writable = ['D10']", "writable = ['D10']"];
+    let mut bus = network(&ports.map(|keys| format!("protocol = '{protocol}'\n{keys}")), seed);
+    let (mut random, mut probed) = (Rng::with_seed(seed), 0);
+    for round in 1..=rounds {
+        suffer(&mut bus, &mut random, |bus| bus.run_for(Duration::from_millis(1)));
+        for (index, source) in [(MASTER, "D10"), (1, "D0"), (2, "D0")] {
+            bus.host(index).put(source, &[round]);
+        }
+        let copies = [(MASTER, "D1"), (MASTER, "D2"), (1, "D10"), (2, "D10")];
+        let is_whole =
+            |bus: &Bus<Program>| copies.iter().all(|&(index, it)| bus.host(index).values(it, 1) == [round]);
+
+        // The first of the three cycles is the one that the fault ended in.
+        run_cycles(&mut bus, 1);
+        let timeouts = bus.host(MASTER).counter(Counter::Timeouts);
+        let is_any_skipped =
+            bus.host(MASTER).entries.iter().any(|entry| entry.outcome != Some(Outcome::Done));
+        run_cycles(&mut bus, 2);
+        if is_any_skipped {
+            // A failed probe takes up to two time-outs and its frames, and the next waits ten times as long.
+            probed += u32::from(!is_whole(&bus));
+            bus.run_until(30 * TIMEOUT, |bus| is_whole(bus));
+        }
+        assert!(is_whole(&bus), "{protocol}, round {round}\n{}", bus.trace());
+        assert_eq!(bus.host(MASTER).counter(Counter::Timeouts), timeouts, "{protocol}\n{}", bus.trace());
+    }
+    assert!(bus.host(MASTER).counter(Counter::Retries) > 0 && probed < rounds / 2, "{protocol}: {probed}");
+}
+
+/// `pass` sends a message, and says whether it arrived as sent.
+fn messages(keys: &str, seed: u64, rounds: u32, pass: fn(&mut Bus<Program>, &[u8; 6]) -> bool) {
+    let (mut bus, mut random) = (network(&[keys.into(), keys.into()], seed), Rng::with_seed(seed));
+    let (mut serial, mut lost) = (0, 0);
+    let mut pass = |bus: &mut Bus<Program>| {
+        serial += 1;
+        pass(bus, format!("{serial:06}").as_bytes().try_into().unwrap())
+    };
+    for round in 1..=rounds {
+        suffer(&mut bus, &mut random, |bus| lost += u32::from(!pass(bus)));
+        let passed = [(); 4].map(|()| pass(&mut bus));
+        assert!(passed[2] && passed[3], "{keys}, round {round}: {passed:?}\n{}", bus.trace());
+    }
+    assert!(lost > 0);
+}
+
+fn pass_free_form(bus: &mut Bus<Program>, data: &[u8; 6]) -> bool {
+    let message = Payload::from_slice(&[b"<", &data[..], b">"].concat()).unwrap();
+    let mut run = |index: usize, job| {
+        bus.host_mut(index).jobs.push_back((Ticket(0), job));
+        bus.wake(index);
+        assert!(bus.run_until(PATIENCE, |bus| !bus.host(index).results.is_empty()), "{}", bus.trace());
+        bus.host_mut(index).results.remove(0).1
+    };
+    run(0, Job::Send { message: message.clone(), reply: None, pause: Duration::ZERO });
+    // As a program does, it takes all that has come.
+    let results =
+        std::iter::repeat_with(|| run(1, Job::Receive(Listen { framing: None, timeout: Some(TIMEOUT) })));
+    let last = results.take_while(|result| result.outcome != Outcome::Timeout).last();
+    last.is_some_and(|result| result.outcome == Outcome::Done && result.data == message)
+}
+
+fn pass_in_user_mode(bus: &mut Bus<Program>, data: &[u8; 6]) -> bool {
+    let words: [u16; 3] = std::array::from_fn(|index| u16::from_le_bytes(data.as_chunks().0[index]));
+    // The receiver's rising mode bit frees its buffer. Both frame with STX and ETX, and time out in 10 ms.
+    for (index, commands) in [(1, [0, 0x0800]), (0, [0x0800, 0x1800])] {
+        let to = |start, words: &[u16]| ex485lnk::to(bus.host(index), 2, start, words);
+        to(2, &[6, 1, 2, 0, 3, 0, 2, 0, 3, 0]).and(to(25, &[6])).and(to(2000, &words)).unwrap();
+        // Sends pile up during a stall, until one is refused.
+        let _ = commands.map(|command| to(1, &[command]));
+        bus.wake(index);
+        bus.run_for(TIMEOUT);
+    }
+    let mut received = [0; 4];
+    ex485lnk::from(bus.host(1), 2, 1000, &mut received).unwrap();
+    assert_eq!(received[3], 0, "data lies beyond the byte limit");
+    received[..3] == words
+}
+
+fn all_polled(seed: u64, rounds: u32) {
+    for protocol in ["fatek", "modbus-rtu", "modbus-ascii", "computer-link-1", "computer-link-4"] {
+        polled(protocol, seed, rounds);
+    }
+}
+
+fn all_messages(seed: u64, rounds: u32) {
+    for codes in ["start_code = '<'\nend_code = '>'", "end_code = '>'", ""] {
+        messages(&format!("protocol = 'ascii'\n{codes}"), seed, rounds, pass_free_form);
+    }
+    messages("protocol = 'ex485lnk'", seed, rounds, pass_in_user_mode);
+}
+
+#[test]
+fn polled_links_are_whole_within_three_cycles_or_a_probe_interval() {
+    (0..2).for_each(|seed| all_polled(seed, 20));
+}
+
+#[test]
+fn the_third_message_after_a_fault_arrives_whole() {
+    (0..2).for_each(|seed| all_messages(seed, 20));
+}
+
+#[test]
+#[ignore = "long: run by make test, optimised"]
+fn recovery_campaign() {
+    for seed in 2..10 {
+        all_polled(seed, 200);
+        all_messages(seed, 200);
+    }
+}
