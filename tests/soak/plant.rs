@@ -1,0 +1,88 @@
+//! The processes: a bus for each line, and an owner and a client for each station.
+
+use std::process::Command;
+use std::time::Duration;
+
+use plclink::Station;
+
+use crate::network::{FIRST_MORTAL, LINES, STATIONS, blocks_of, device_label, station_file};
+use crate::support::{Process, Scratch};
+
+/// Set in a copy of this program that is a client: a station's index, a space, and its name.
+pub const CLIENT_VARIABLE: &str = "PLCLINK_SOAK_CLIENT";
+const SCAN: Duration = Duration::from_millis(5);
+
+/// A PLC program, which stamps its station's blocks anew in each scan until its input closes.
+pub fn be_client(assignment: &str) -> ! {
+    let (index, name) = assignment.split_once(' ').unwrap();
+    let (station, blocks) = (Station::attach(name).unwrap(), blocks_of(index.parse().unwrap()));
+    std::thread::spawn(|| std::process::exit(std::io::stdin().lines().count() as i32));
+    loop {
+        for block in &blocks {
+            station.write_words(block.address(), &block.words(block.stamp(&station) + 1)).unwrap();
+        }
+        station.heartbeat(Duration::from_secs(1)).unwrap();
+        std::thread::sleep(SCAN);
+    }
+}
+
+/// What a process holds.
+#[derive(Clone, Copy, Debug)]
+pub struct Footprint {
+    /// Resident, without the program's own file, which the kernel pages in and out at will.
+    pub kilobytes: u64,
+    pub descriptors: usize,
+}
+
+// Owners go first, so that none looks for its device among ptys that are no longer ours.
+pub struct Plant {
+    pub owners: Vec<Process>,
+    pub clients: Vec<Process>,
+    pub buses: Vec<Process>,
+    pub names: Vec<String>,
+    scratch: Scratch,
+}
+
+impl Plant {
+    pub fn start(random: &mut fastrand::Rng) -> Self {
+        let scratch = Scratch::new();
+        let names = (0..STATIONS).map(|station| scratch.name(&station.to_string())).collect();
+        let mut plant = Self { owners: Vec::new(), clients: Vec::new(), buses: Vec::new(), names, scratch };
+        plant.buses = (0..LINES.len()).map(|line| plant.bus(line, random.u64(..))).collect();
+        plant.owners = (0..STATIONS).map(|station| plant.owner(station)).collect();
+        plant.clients = (0..STATIONS).map(|station| plant.client(station)).collect();
+        plant
+    }
+
+    pub fn bus(&self, line: usize, seed: u64) -> Process {
+        let labels = Vec::from_iter((0..STATIONS).map(|station| device_label(line, station)));
+        let noise = if LINES[line].has_crc { "0.0005" } else { "0.0001" };
+        let options =
+            ["--baud", &LINES[line].baud.to_string(), "--noise", noise, "--seed", &seed.to_string()];
+        self.scratch.bus(&options, &Vec::from_iter(labels.iter().map(String::as_str)))
+    }
+
+    pub fn owner(&self, station: usize) -> Process {
+        self.scratch.run(&station.to_string(), &station_file(&self.scratch, station))
+    }
+
+    pub fn client(&self, station: usize) -> Process {
+        let mut command = Command::new(std::env::current_exe().unwrap());
+        command.args(["--exact", "soak", "--nocapture"]);
+        Process::start(command.env(CLIENT_VARIABLE, format!("{station} {}", self.names[station])))
+    }
+
+    /// Of the owners, and then the clients, that are never killed.
+    pub fn footprints(&self) -> Vec<Footprint> {
+        let footprint = |process: &Process| {
+            let status = std::fs::read_to_string(format!("/proc/{}/status", process.pid())).unwrap();
+            let resident =
+                status.lines().filter(|it| it.starts_with("RssAnon") || it.starts_with("RssShmem"));
+            Footprint {
+                kilobytes: resident.filter_map(|it| it.split_whitespace().nth(1)?.parse::<u64>().ok()).sum(),
+                descriptors: std::fs::read_dir(format!("/proc/{}/fd", process.pid())).unwrap().count(),
+            }
+        };
+        self.owners[..FIRST_MORTAL].iter().chain(&self.clients[..FIRST_MORTAL]).map(footprint).collect()
+    }
+}
