@@ -19,7 +19,7 @@ fuzzer:
 fuzz: fuzzer
 	set -e; for target in $(or $(FUZZ_TARGETS),$$($(FUZZER))); do \
 		PLCLINK_FUZZ=$$target PLCLINK_FUZZ_SEEDS=$(FUZZ_FOLDER)/corpus/$$target nice -n 19 $(FUZZER) \
-			-max_total_time=$(FUZZ_SECONDS) -max_len=2048 -timeout=60 -print_final_stats=1 \
+			-max_total_time=$(FUZZ_SECONDS) -max_len=4096 -timeout=60 -print_final_stats=1 \
 			-artifact_prefix=$(FUZZ_FOLDER)/$$target- $(FUZZ_FOLDER)/corpus/$$target; \
 	done
 

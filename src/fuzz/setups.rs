@@ -47,6 +47,7 @@ const FATEK_REQUESTS: &[&[u8]] = &[
     b"0253",
     b"004701D000001234",
     b"027C2620107300E9000000000000",
+    b"024702D0009912345678",
 ];
 
 pub(super) const FATEK: &[Setup] = &[
@@ -70,6 +71,7 @@ const MODBUS_REQUESTS: &[&[u8]] = &[
     &[2, 22, 0x17, 0x70, 0, 0xF2, 0, 0x25],
     &[2, 23, 0x17, 0x70, 0, 2, 0x17, 0x72, 0, 1, 2, 9, 9],
     &[0, 6, 0x17, 0x71, 0, 1],
+    &[2, 16, 0x17, 0xD3, 0, 2, 4, 1, 2, 3, 4],
 ];
 
 const RTU_SLAVE: Setup = Setup {
@@ -124,6 +126,7 @@ const COMPUTER_LINK_REQUESTS: &[&[u8]] = &[
     b"\x0502FFMB0",
     b"\x0502FFMN0",
     b"\x0602FF",
+    b"\x0502FFWW0D0099021234ACD7",
 ];
 
 const LINK_SLAVE: Setup = Setup {
@@ -172,7 +175,8 @@ const HIGH_SPEED_SLAVE: Setup = Setup {
     seeds: || {
         let long_table = Vec::from_iter((0..30).flat_map(|slot| [slot % 3 + 1, 0x21, 4 * slot, 0]));
         let cycle = each(Sealed, HIGH_SPEED_FRAMES).join(&Wait.with(&[15])[..]);
-        [&TABLE[..], &long_table]
+        let beyond_writable = [1, 0x21, 99, 0, 2, 0x21, 10, 0, 3, 0x01, 20, 0];
+        [&TABLE[..], &long_table, &beyond_writable]
             .map(|table| [Sealed.with(&announcement(table)), cycle.clone()].concat())
             .into()
     },

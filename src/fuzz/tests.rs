@@ -36,7 +36,7 @@ macro_rules! quick_tests {
     ($($test:ident)*) => {$(
         #[test]
         fn $test() {
-            try_mutations(&stringify!($test).replace('_', "-"), 100);
+            try_mutations(&stringify!($test).replace('_', "-"), 500);
         }
     )*};
 }

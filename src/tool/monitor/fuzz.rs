@@ -33,9 +33,12 @@ pub(crate) fn run(input: &[u8]) {
 
 pub(crate) fn seeds() -> Vec<Vec<u8>> {
     let capture = [&[2, 0][..], include_bytes!("../../../tests/captures/format-1.pcapng")].concat();
+    let mut with_escape = capture.clone();
+    let comment = capture.windows(4).rposition(|text| text == b"read").unwrap();
+    with_escape[comment] = 0x1B;
     let in_each_mode =
         |(protocol, index)| (1..5).map(move |mode| [vec![index, mode], traffic(protocol)].concat());
-    Protocol::ALL.into_iter().zip(0..).flat_map(in_each_mode).chain([capture]).collect()
+    Protocol::ALL.into_iter().zip(0..).flat_map(in_each_mode).chain([capture, with_escape]).collect()
 }
 
 fn decode(script: &[u8], protocol: Protocol, sum_check: bool) {
