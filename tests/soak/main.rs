@@ -17,10 +17,10 @@ use nix::sys::signal::Signal;
 
 use inspector::Inspector;
 use network::{FIRST_MORTAL, LINES, STATIONS};
-use plant::{Footprint, Plant};
+use plant::Plant;
 
-/// Stacks and the segment's pages become resident as they are first used.
-const GROWTH_ALLOWED_KILOBYTES: u64 = 256;
+/// Stacks and buffers become resident as they are first used.
+const GROWTH_ALLOWED_KILOBYTES: u64 = 128;
 
 #[derive(Clone, Copy, Debug)]
 enum Fault {
@@ -102,10 +102,12 @@ fn soak() {
     println!("soaked for {:.0?}; no block was torn, misplaced or wrongly called fresh", start.elapsed());
     report(&plant, &inspector, recoveries);
     for (before, after) in before.into_iter().zip(after) {
-        println!("never killed: {before:?}, then {after:?}");
-        let Footprint { kilobytes, descriptors } = before;
-        assert!(after.kilobytes <= kilobytes + GROWTH_ALLOWED_KILOBYTES, "memory grew");
-        assert!(after.descriptors <= descriptors, "descriptors leaked");
+        println!("never killed: {before}; then {after}");
+        assert!(
+            after.private_kilobytes <= before.private_kilobytes + GROWTH_ALLOWED_KILOBYTES,
+            "memory grew"
+        );
+        assert!(after.descriptors <= before.descriptors, "descriptors leaked");
     }
     plant.owners.iter_mut().chain(&mut plant.buses).for_each(support::Process::stop);
 }

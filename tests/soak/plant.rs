@@ -1,5 +1,6 @@
 //! The processes: a bus for each line, and an owner and a client for each station.
 
+use std::fmt;
 use std::process::Command;
 use std::time::Duration;
 
@@ -27,11 +28,19 @@ pub fn be_client(assignment: &str) -> ! {
 }
 
 /// What a process holds.
-#[derive(Clone, Copy, Debug)]
 pub struct Footprint {
-    /// Resident, without the program's own file, which the kernel pages in and out at will.
-    pub kilobytes: u64,
+    /// Heap and stacks.
+    pub private_kilobytes: u64,
+    /// The segment's pages, which are mapped in batches as they are first used, and cannot exceed it.
+    pub shared_kilobytes: u64,
     pub descriptors: usize,
+}
+
+impl fmt::Display for Footprint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { private_kilobytes, shared_kilobytes, descriptors } = self;
+        write!(f, "{private_kilobytes} KB private, {shared_kilobytes} KB shared, {descriptors} descriptors")
+    }
 }
 
 // Owners go first, so that none looks for its device among ptys that are no longer ours.
@@ -76,10 +85,13 @@ impl Plant {
     pub fn footprints(&self) -> Vec<Footprint> {
         let footprint = |process: &Process| {
             let status = std::fs::read_to_string(format!("/proc/{}/status", process.pid())).unwrap();
-            let resident =
-                status.lines().filter(|it| it.starts_with("RssAnon") || it.starts_with("RssShmem"));
+            let kilobytes = |field| {
+                let value = status.lines().find_map(|line| line.strip_prefix(field)?.strip_suffix("kB"));
+                value.unwrap().trim().parse().unwrap()
+            };
             Footprint {
-                kilobytes: resident.filter_map(|it| it.split_whitespace().nth(1)?.parse::<u64>().ok()).sum(),
+                private_kilobytes: kilobytes("RssAnon:"),
+                shared_kilobytes: kilobytes("RssShmem:"),
                 descriptors: std::fs::read_dir(format!("/proc/{}/fd", process.pid())).unwrap().count(),
             }
         };
