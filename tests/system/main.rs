@@ -22,5 +22,6 @@ mod processes;
 mod requests;
 mod runtimes;
 mod scan;
+mod stored_segment;
 mod vectors;
 mod watch;
