@@ -19,6 +19,8 @@ use crate::time::Instant;
 
 /// How often dead clients and new writers are looked for.
 const TICK: Duration = Duration::from_millis(250);
+/// The same while no client has a request open or holds a port. Wake-ups are all that an idle station costs.
+const IDLE_TICK: Duration = Duration::from_secs(1);
 const FIRST_RETRY: Duration = Duration::from_millis(50);
 const SLOWEST_RETRY: Duration = Duration::from_secs(1);
 /// A port that is lost sooner than this after opening does not reset the back-off.
@@ -126,7 +128,10 @@ pub(super) fn supervise(client: &Client, mut keepers: Vec<PortKeeper>, waker: &W
             locked_lanes = u32::MAX;
         }
         let next_retry = keepers.iter().map(|keeper| keeper.retry_at).min().unwrap_or(Instant::NEVER);
-        let timeout = TimeSpec::from_duration(TICK.min(next_retry - Instant::now()));
+        let is_in_use =
+            keepers.iter().any(|keeper| client.boards[usize::from(keeper.number)].mailbox.is_in_use());
+        let tick = if is_in_use { TICK } else { IDLE_TICK };
+        let timeout = TimeSpec::from_duration(tick.min(next_retry - Instant::now()));
         if ppoll(&mut [PollFd::new(waker.as_fd(), PollFlags::POLLIN)], Some(timeout), None) == Ok(1) {
             waker.acknowledge();
         }
