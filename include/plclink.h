@@ -416,6 +416,10 @@ typedef struct {
      */
     uint32_t state;
     /**
+     * The number that the station file gives the station on this port.
+     */
+    uint32_t station;
+    /**
      * The rate in force.
      */
     uint32_t baud;
@@ -423,6 +427,10 @@ typedef struct {
      * The link thread's SCHED_FIFO priority, or 0 if it has none.
      */
     uint32_t priority;
+    /**
+     * The link thread's memory is locked into RAM.
+     */
+    uint32_t memory_locked;
     /**
      * The plclink_alarm_t bits that are raised.
      */
@@ -454,6 +462,8 @@ typedef struct {
      * Frames that passed their check, for whichever station.
      */
     uint64_t frames_received;
+    uint64_t bytes_sent;
+    uint64_t bytes_received;
     /**
      * Frames that failed their CRC, LRC or sum.
      */
@@ -480,6 +490,10 @@ typedef struct {
      * How often the device was lost.
      */
     uint64_t port_losses;
+    /**
+     * Accesses that the link thread gave up because other writers kept memory busy.
+     */
+    uint64_t memory_busy;
     /**
      * Free-form messages that were dropped before anyone took them.
      */

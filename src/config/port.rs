@@ -6,6 +6,7 @@ use super::section::Section;
 use super::station::DEFAULT_STATION;
 use super::table::{self, Filled};
 use super::{PortConfig, Staleness, slave, wiring};
+use crate::instruction::special::HIGH_SPEED_PORT;
 use crate::memory::{Profile, half_width};
 use crate::protocol::job::Framing;
 use crate::protocol::modem;
@@ -58,6 +59,8 @@ pub(super) fn read(
     let duty = Duty { protocol, role, profile };
     let uses_modem = section.flag("modem")?.unwrap_or(false);
     confine_keys(section, duty, uses_modem)?;
+    let has_relays = profile.is_fatek() && number == HIGH_SPEED_PORT;
+    section.confine(&["one_pass"], has_relays, "on port 2 under the fbs or fb profile, which have M1967")?;
     let wire = wiring::read_wire(section, protocol)?;
     let port = wiring::read_port(section, &wire)?;
     let station = read_station(section, top_station, duty)?;

@@ -22,7 +22,7 @@ pub(super) fn read(toml: &str) -> Checked<StationConfig> {
     // Before anything is missed at the top: it may only have been put under a port.
     let sections = top.read("port", |field| field.sections("port", &keys::PORT))?.unwrap_or_default();
     let name = read_name(top.require("name", "\"press-1\"")?)?;
-    let station = top.read("station", |field| field.integer(0..=u8::MAX))?.unwrap_or(DEFAULT_STATION);
+    let station = top.read("station", |field| field.integer(0..=u8::MAX))?;
     let profiles = Profile::ALL.map(|profile| (profile.name(), profile));
     let profile = top.read("profile", |field| field.choice(&profiles))?.unwrap_or_default();
     let group = top.read("group", read_group)?;
@@ -46,6 +46,8 @@ pub(super) fn read(toml: &str) -> Checked<StationConfig> {
         }
         ports.push(port);
     }
+    let numbered = ports.iter().zip(&sections).find(|(_, section)| section.get("station").is_some());
+    let station = station.or(numbered.map(|(port, _)| port.slave.station)).unwrap_or(DEFAULT_STATION);
     Ok(StationConfig { name, station, profile, group, ports })
 }
 

@@ -1,5 +1,6 @@
 //! The state of a station, its ports and their entries.
 
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use super::arguments::{address, byte, fill, station};
@@ -87,10 +88,14 @@ pub struct plclink_port_status_t {
     pub size: u32,
     /// A plclink_port_state_t.
     pub state: u32,
+    /// The number that the station file gives the station on this port.
+    pub station: u32,
     /// The rate in force.
     pub baud: u32,
     /// The link thread's SCHED_FIFO priority, or 0 if it has none.
     pub priority: u32,
+    /// The link thread's memory is locked into RAM.
+    pub memory_locked: u32,
     /// The plclink_alarm_t bits that are raised.
     pub alarms: u32,
     /// A plclink_modem_state_t.
@@ -108,6 +113,8 @@ pub struct plclink_port_status_t {
     pub frames_sent: u64,
     /// Frames that passed their check, for whichever station.
     pub frames_received: u64,
+    pub bytes_sent: u64,
+    pub bytes_received: u64,
     /// Frames that failed their CRC, LRC or sum.
     pub check_errors: u64,
     /// Bytes that belonged to no good frame.
@@ -124,6 +131,8 @@ pub struct plclink_port_status_t {
     pub overruns: u64,
     /// How often the device was lost.
     pub port_losses: u64,
+    /// Accesses that the link thread gave up because other writers kept memory busy.
+    pub memory_busy: u64,
     /// Free-form messages that were dropped before anyone took them.
     pub messages_lost: u64,
 }
@@ -229,18 +238,22 @@ pub unsafe extern "C" fn plclink_port_status(
         Ok(plclink_port_status_t {
             size,
             state: status.state as u32,
+            station: status.station.into(),
             baud: board.line().baud,
             priority: status.priority.unwrap_or(0).into(),
+            memory_locked: (board.is_memory_locked.load(Relaxed) != 0).into(),
             alarms: board.alarms(),
             modem: board.modem() as u32,
             entries: status.entries as u32,
-            hears_echo: (board.hears_echo.load(std::sync::atomic::Ordering::Relaxed) != 0).into(),
+            hears_echo: (board.hears_echo.load(Relaxed) != 0).into(),
             cycles: status.cycles,
             cycle_us: micros(status.cycle_time),
             longest_cycle_us: micros(board.cycle_time.longest()),
             longest_lateness_us: micros(board.lateness.longest()),
             frames_sent: board.counter(Counter::FramesSent),
             frames_received: board.counter(Counter::FramesReceived),
+            bytes_sent: board.counter(Counter::BytesSent),
+            bytes_received: board.counter(Counter::BytesReceived),
             check_errors: board.counter(Counter::CheckErrors),
             noise_bytes: board.counter(Counter::NoiseBytes),
             timeouts: board.counter(Counter::Timeouts),
@@ -252,6 +265,7 @@ pub unsafe extern "C" fn plclink_port_status(
             framing_errors: board.counter(Counter::FramingErrors),
             overruns: board.counter(Counter::Overruns),
             port_losses: board.counter(Counter::PortLosses),
+            memory_busy: board.counter(Counter::MemoryBusy),
             messages_lost: board.counter(Counter::MessagesLost),
         })
     };

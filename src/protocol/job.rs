@@ -62,6 +62,7 @@ pub enum Op {
 
 /// A copy between this station's memory and another's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Transfer {
     /// The other station; 0 broadcasts a FATEK or Modbus write.
     pub station: u8,
@@ -73,6 +74,13 @@ pub struct Transfer {
     pub remote: Remote,
     /// Remote devices: bits, words, or 32-bit counters.
     pub length: u16,
+}
+
+impl Transfer {
+    /// Describes a copy; whether it can be made is checked where it is asked for.
+    pub const fn new(station: u8, op: Op, local: Address, remote: Remote, length: u16) -> Self {
+        Self { station, op, local, remote, length }
+    }
 }
 
 /// The protocol that a polled job speaks.

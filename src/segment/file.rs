@@ -243,7 +243,10 @@ fn open(name: &str) -> Result<File> {
     OpenOptions::new().read(true).write(true).custom_flags(flags).open(&path).map_err(|cause| match cause.kind() {
         io::ErrorKind::NotFound => Error::new(
             ErrorKind::NotFound,
-            format_args!("there is no station named {name}; start it with `plclink run FILE`, or check the name"),
+            format_args!(
+                "there is no station named {name}; start it with `plclink run FILE`, or check the name, \
+                 which is the `name` in its file"
+            ),
         ),
         io::ErrorKind::PermissionDenied => Error::new(
             ErrorKind::Permission,

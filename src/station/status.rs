@@ -37,6 +37,8 @@ pub struct Status {
 pub struct PortStatus {
     /// What it is doing.
     pub state: PortState,
+    /// The number that the station file gives the station on this port.
+    pub station: u8,
     /// The link thread's SCHED_FIFO priority, if it has one.
     pub priority: Option<u8>,
     /// Whether the network is set up wrongly: a second master, say. The log says how.
@@ -129,6 +131,7 @@ impl Station {
         let board = self.board(port)?;
         Ok(PortStatus {
             state: board.state().filter(|_| self.is_owner_running()).unwrap_or(PortState::Stopped),
+            station: board.station.load(Relaxed) as u8,
             priority: u8::try_from(board.priority.load(Relaxed)).ok().filter(|&priority| priority > 0),
             has_alarm: board.alarms() != 0,
             entries: board.table().len(),

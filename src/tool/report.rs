@@ -42,6 +42,7 @@ pub(super) struct StationReport {
 #[derive(Serialize)]
 pub(super) struct PortReport {
     pub number: u8,
+    pub station: u8,
     pub state: &'static str,
     /// Why it is waiting or has faulted.
     pub trouble: Option<String>,
@@ -126,6 +127,7 @@ impl PortReport {
         let entries = (0..status.entries).filter_map(|index| station.entry_status(number, index).ok());
         Ok(Self {
             number,
+            station: status.station,
             state: match status.state {
                 PortState::Stopped => "stopped",
                 PortState::Running => "running",

@@ -37,7 +37,13 @@ fn a_segment_of_layout_1_is_read_and_taken_over() {
     let stored = status(&name);
     let (port, entry) = (&stored["ports"][0], &stored["ports"][0]["entries"][0]);
     assert!(stored["station"] == 7 && stored["starts"] == 1, "{stored}");
-    assert!(port["protocol"] == "modbus-rtu" && port["baud"] == 38400 && port["format"] == "8E1", "{port}");
+    assert!(
+        port["station"] == 7
+            && port["protocol"] == "modbus-rtu"
+            && port["baud"] == 38400
+            && port["format"] == "8E1",
+        "{port}"
+    );
     assert!(
         entry["local"] == "D2000" && entry["remote"] == "holding:200" && entry["result"] == "timeout",
         "{entry}"

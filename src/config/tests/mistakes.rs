@@ -107,6 +107,7 @@ fn a_key_with_no_effect_says_where_it_applies() {
         ("ascii", "table = []", "role = \"master\""),
         ("fatek", "map = []", "Modbus slave"),
         ("fatek", "one_pass = true", "high-speed"),
+        ("high-speed", "one_pass = true\nnumber = 1", "on port 2"),
         ("fatek", "sum_check = true", "computer link"),
         ("computer-link-1", "closing_ack = true", "master"),
         ("fatek", "end_code = 3", "ascii"),

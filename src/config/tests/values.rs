@@ -162,3 +162,10 @@ fn a_name_cannot_leave_its_folder() {
         assert!(check_name(name).is_err(), "{name}");
     }
 }
+
+#[test]
+fn a_station_with_no_number_of_its_own_takes_its_first_numbered_ports() {
+    let file = "name = 'a'\n[[port]]\nnumber = 1\ndevice = '/a'\nprotocol = 'ascii'\n\
+        [[port]]\nnumber = 2\ndevice = '/b'\nprotocol = 'fatek'\nstation = 7";
+    assert_eq!(crate::config::parse(file.as_bytes(), "test").unwrap().station, 7);
+}

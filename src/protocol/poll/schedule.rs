@@ -118,7 +118,7 @@ impl Schedule {
             && self.entries[index].refusal.replace(code) != Some(code)
         {
             cx.host.post(Event::warning(format_args!(
-                "station {station} refuses entry {index} with code {code:02X}H; check its remote range"
+                "station {station} refuses entry {index} with code {code:02X}H; check that it has that range, and allows the access"
             )));
         }
         self.cursor = index + 1;

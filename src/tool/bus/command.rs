@@ -21,7 +21,7 @@ use crate::time::Instant;
 /// How often to look whether the bus has failed.
 const CHECK_INTERVAL: Duration = Duration::from_millis(500);
 
-/// Join ptys as one half-duplex line, paced at the baud rate
+/// Joins ptys as one half-duplex line, paced at the baud rate
 ///
 /// Prints one path a line once all are ready, runs until SIGINT or SIGTERM, and then prints its totals on
 /// standard error. Bytes that overlap are garbled. The rate and format that a station sets are ignored.

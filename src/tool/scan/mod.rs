@@ -23,6 +23,8 @@ use plan::Pass;
 const OPENING_LINE: Line = Line::new(9600, Format::F8N1);
 /// Longer than the usual master waits for a missing station.
 const FIRST_LISTEN: Duration = Duration::from_millis(1200);
+/// A master that has just been stopped may still be getting its last reply.
+const SETTLING: Duration = Duration::from_millis(200);
 /// A late reply may straddle two probes.
 const BYTES_KEPT: usize = 32;
 
@@ -183,6 +185,7 @@ impl Scan<'_> {
 
     fn require_silence(&mut self) -> Ending {
         self.bar.set_message("listening for traffic");
+        self.master.listen(SETTLING)?;
         let transcript = self.master.listen(FIRST_LISTEN)?;
         self.bar.reset_eta();
         let ((heard, _), errors) = (transcript.heard(), transcript.line_errors());

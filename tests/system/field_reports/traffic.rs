@@ -29,7 +29,7 @@ impl Master {
     fn begin(&self, station: u8, op: Op, register: u16, length: u16) -> Ticket {
         let (local, remote) = (Address::new(Area::D, 0), Remote::Modbus(Space::Holding, register));
         self.station.write_words(local, &[if op == Op::Read { 0xDEAD } else { 0x1234 }; 20]).unwrap();
-        self.station.transfer(2, Transfer { station, op, local, remote, length }).unwrap()
+        self.station.transfer(2, Transfer::new(station, op, local, remote, length)).unwrap()
     }
 
     /// Answers `request` with `pieces`, each after `pause`, and gives D0.
