@@ -16,6 +16,6 @@ $(VENV)/installed: tests/python/requirements.txt | packages
 .PHONY: python-lint
 python-lint: PYTHON_FILES = $(or $(shell git ls-files '*.py' 2>/dev/null),$(wildcard tests/python/*.py))
 python-lint: $(VENV)/installed
-	$(VENV)/bin/ruff check --no-cache --line-length 110 $(PYTHON_FILES)
-	$(VENV)/bin/ruff format --no-cache --line-length 110 --check $(PYTHON_FILES)
+	$(VENV)/bin/ruff check --no-cache $(PYTHON_FILES)
+	$(VENV)/bin/ruff format --no-cache --check $(PYTHON_FILES)
 	$(VENV)/bin/mypy --strict --cache-dir target/mypy $(PYTHON_FILES)

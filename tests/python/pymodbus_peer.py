@@ -51,9 +51,7 @@ def ask(client: ModbusSerialClient, station: int, function: int, numbers: list[i
         case 17, []:
             return client.report_slave_id(slave=station)
         case 22, [address, and_mask, or_mask]:
-            return client.mask_write_register(
-                address=address, and_mask=and_mask, or_mask=or_mask, slave=station
-            )
+            return client.mask_write_register(address=address, and_mask=and_mask, or_mask=or_mask, slave=station)
         case 23, [address, count, target, *values]:
             return client.readwrite_registers(
                 read_address=address, read_count=count, write_address=target, values=values, slave=station
