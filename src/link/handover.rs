@@ -11,14 +11,15 @@ use nix::sys::eventfd::{EfdFlags, EventFd};
 
 use crate::os::exit;
 use crate::os::fork::{CloseInChild, between_forks};
-use crate::port::{Direction, Lost, Port, PortError, PortSettings};
+use crate::port::{Direction, Interruption, Lost, Port, PortError, PortSettings};
 use crate::protocol::Event;
 
 const EVENTS_KEPT: usize = 32;
 
-/// Wakes a thread that sleeps in `poll`, or asks it to end.
+/// Wakes a thread that sleeps in `poll` or in reading its port, or asks it to end.
 pub(super) struct Waker {
     event: EventFd,
+    pub interruption: Interruption,
     is_stopping: AtomicBool,
     /// The thread is also to end when the process exits with its station open.
     pub stops_at_exit: bool,
@@ -27,12 +28,18 @@ pub(super) struct Waker {
 impl Waker {
     pub fn new() -> io::Result<Self> {
         let event = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?;
-        Ok(Self { event, is_stopping: AtomicBool::new(false), stops_at_exit: false })
+        Ok(Self {
+            event,
+            interruption: Interruption::new(),
+            is_stopping: AtomicBool::new(false),
+            stops_at_exit: false,
+        })
     }
 
     pub fn wake(&self) {
         // This fails only if the count is full, and then the thread is woken anyway.
         let _ = self.event.write(1);
+        self.interruption.call();
     }
 
     pub fn acknowledge(&self) {
@@ -57,7 +64,7 @@ impl AsFd for Waker {
 
 /// A port that a forked child will not keep open.
 pub(super) struct OpenPort {
-    close_in_child: heapless::Vec<CloseInChild, 2>,
+    close_in_child: heapless::Vec<CloseInChild, 3>,
     pub port: Port,
 }
 
@@ -66,7 +73,7 @@ impl OpenPort {
         between_forks(|| {
             let port = Port::open(settings)?;
             Ok(Box::new(Self {
-                close_in_child: port.descriptors().take(2).map(CloseInChild::new).collect(),
+                close_in_child: port.descriptors().take(3).map(CloseInChild::new).collect(),
                 port,
             }))
         })

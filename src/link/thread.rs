@@ -12,7 +12,7 @@ use super::flood::FloodGuard;
 use super::handover::{Handover, OpenPort};
 use super::{Program, SegmentHost};
 use crate::config::PortConfig;
-use crate::port::{Input, Lost, Port};
+use crate::port::{Input, LONGEST_READ, Lost, Port};
 use crate::protocol::{Counter, Driver, Event, Host};
 use crate::segment::{PortState, TrafficKind};
 use crate::time::Instant;
@@ -57,7 +57,7 @@ impl Link {
             }
             let now = Instant::now();
             self.driver.with(now, &mut self.host, Program::refuse_jobs);
-            let deadline = self.tidy_up(now);
+            let deadline = self.tidy_up(now).min(now + TICK);
             self.sleep(None, deadline);
         }
         None
@@ -76,12 +76,20 @@ impl Link {
                 let woken = std::mem::replace(&mut now, Instant::now());
                 flood.has_read(woken, now);
             }
+            let last_frame_end = self.driver.wire().sent_until();
             let next_due = self.step(port, now)?;
             if !has_input && now >= due {
                 self.host.board().lateness.record(now - due);
             }
             due = next_due.min(self.tidy_up(now));
-            has_input = match flood.rest(now) {
+            let (rest, has_sent) = (flood.rest(now), self.driver.wire().sent_until() != last_frame_end);
+            // A slave that has replied has no deadline, and hears the next request sooner without `ppoll`.
+            if has_sent && rest.is_none() && due > now + 2 * LONGEST_READ {
+                (has_input, due) = (self.await_input(port), Instant::NEVER);
+                continue;
+            }
+            due = due.min(now + TICK);
+            has_input = match rest {
                 None => self.sleep(Some(port), due),
                 Some(end) => self.sleep(None, due.min(end)),
             };
@@ -91,24 +99,18 @@ impl Link {
 
     fn read(&mut self, port: &mut Port) -> Result<(), Lost> {
         for _ in 0..READS_PER_WAKE {
-            let may_have_more = port.read(|input| {
-                let now = Instant::now();
-                match input {
-                    Input::Bytes(bytes) => {
-                        self.host.board().tap.record(TrafficKind::Received, bytes, now);
-                        self.driver.receive(bytes, now, &mut self.host);
-                    }
-                    Input::Error(error) => {
-                        self.host.board().tap.record(TrafficKind::LineError, &[], now);
-                        self.driver.line_error(error, now, &mut self.host);
-                    }
-                }
-            })?;
-            if !may_have_more {
+            if !port.read(|input| hear(input, &mut self.driver, &mut self.host))? {
                 break;
             }
         }
         Ok(())
+    }
+
+    /// Sleeps in reading, until input, a wake-up call or about a tick. True if more input may be waiting.
+    fn await_input(&mut self, port: &mut Port) -> bool {
+        port.await_input(&self.handover.link.interruption, |input| {
+            hear(input, &mut self.driver, &mut self.host)
+        })
     }
 
     /// Polls the machine and carries out what it wants. Says when either it or the port is next due.
@@ -158,7 +160,7 @@ impl Link {
         }
     }
 
-    /// What can wait until our frame is on its way. Says when to wake at the latest.
+    /// What can wait until our frame is on its way. Says when it is next due.
     fn tidy_up(&mut self, now: Instant) -> Instant {
         let due = self.host.zero_stale(now);
         self.host.board().set_alive(now);
@@ -166,7 +168,7 @@ impl Link {
         if self.host.wake_clients() {
             self.handover.supervisor.wake();
         }
-        due.min(now + TICK)
+        due
     }
 
     /// Sleeps until `due`, input or a wake-up call. True if the port has something to say.
@@ -198,6 +200,20 @@ impl Link {
                 return Ok(());
             }
             std::thread::sleep(if port_due == Instant::NEVER { end } else { port_due }.min(limit) - now);
+        }
+    }
+}
+
+fn hear(input: Input, driver: &mut Driver<Program>, host: &mut SegmentHost) {
+    let now = Instant::now();
+    match input {
+        Input::Bytes(bytes) => {
+            host.board().tap.record(TrafficKind::Received, bytes, now);
+            driver.receive(bytes, now, host);
+        }
+        Input::Error(error) => {
+            host.board().tap.record(TrafficKind::LineError, &[], now);
+            driver.line_error(error, now, host);
         }
     }
 }

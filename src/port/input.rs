@@ -135,7 +135,7 @@ impl Tally {
 }
 
 pub(super) struct Receiver {
-    buffer: [u8; BUFFER_SIZE],
+    pub buffer: [u8; BUFFER_SIZE],
     marking: Marking,
     marks: Marks,
     has_counts: bool,
@@ -169,14 +169,24 @@ impl Receiver {
         &mut self,
         device: &mut impl Device,
         parity: Parity,
-        mut sink: impl FnMut(Input),
+        sink: impl FnMut(Input),
     ) -> Result<bool, Lost> {
-        let length = match device.read(&mut self.buffer) {
-            Ok(0) => return Err(Lost(None)),
-            Ok(length) => length,
-            Err(Errno::EAGAIN | Errno::EINTR) => return Ok(false),
-            Err(errno) => return Err(errno.into()),
-        };
+        match device.read(&mut self.buffer) {
+            Ok(0) => Err(Lost(None)),
+            Ok(length) => Ok(self.pass_on(length, device, parity, sink)),
+            Err(Errno::EAGAIN | Errno::EINTR) => Ok(false),
+            Err(errno) => Err(errno.into()),
+        }
+    }
+
+    /// Decodes what was read into the buffer. `true` means that more may be waiting.
+    pub fn pass_on(
+        &mut self,
+        length: usize,
+        device: &mut impl Device,
+        parity: Parity,
+        mut sink: impl FnMut(Input),
+    ) -> bool {
         self.has_input_since_check = true;
         let bytes = &mut self.buffer[..length];
         let mut may_ask = self.has_counts;
@@ -196,7 +206,7 @@ impl Receiver {
                 }
             }),
         }
-        Ok(length == BUFFER_SIZE)
+        length == BUFFER_SIZE
     }
 
     pub fn take_overruns(&mut self, device: &mut impl Device) -> u32 {

@@ -1,20 +1,21 @@
 //! The real system calls.
 #![allow(unsafe_code)]
 
-use std::fs::OpenOptions;
+use std::fs::{File, OpenOptions};
 use std::io;
 use std::mem::ManuallyDrop;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::Path;
 
 use libc::{c_int, termios2};
 use nix::Result;
 use nix::errno::Errno;
+use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::sys::termios::{FlushArg, tcflush};
 
 use super::device::{Device, ErrorCounts, Rs485, SerialInfo};
-use super::{Level, gpio};
+use super::{Interruption, Level, gpio};
 use crate::time::Instant;
 
 const TIOCSER_TEMT: c_int = 1;
@@ -24,7 +25,10 @@ const GPIO_V2_LINE_SET_VALUES: libc::Ioctl = nix::request_code_readwrite!(0xB4, 
 pub(crate) struct LinuxDevice {
     // Not dropped in a forked child, which may have closed the numbers and used them again.
     tty: ManuallyDrop<Option<OwnedFd>>,
+    /// The tty once more, for reads that wait. Writes never may, and the flag belongs to the open file.
+    blocking_tty: ManuallyDrop<Option<OwnedFd>>,
     gpio: ManuallyDrop<Option<OwnedFd>>,
+    was_interrupted: bool,
     opener: u32,
 }
 
@@ -49,12 +53,54 @@ fn borrow(descriptor: &Option<OwnedFd>) -> BorrowedFd<'_> {
     descriptor.as_ref().map_or(unsafe { BorrowedFd::borrow_raw(-libc::EBADF) }, AsFd::as_fd)
 }
 
+/// The C library's `read` is a point of cancellation, which we never use and every reply would pay for.
+pub(super) fn read(tty: BorrowedFd, buffer: &mut [u8]) -> Result<usize> {
+    // SAFETY: the kernel fills no more than the slice.
+    Errno::result(unsafe {
+        libc::syscall(libc::SYS_read, tty.as_raw_fd(), buffer.as_mut_ptr(), buffer.len())
+    })
+    .map(|length| length as usize)
+}
+
+/// Makes a read of `tty` that is waiting, and every later one, fail with `EAGAIN`.
+pub(super) fn end_blocking(tty: BorrowedFd) {
+    let _ = fcntl(tty, FcntlArg::F_SETFL(OFlag::O_NONBLOCK));
+    // Setting the line discipline that it has wakes its readers, and touches neither data nor the driver.
+    // SAFETY: one request fills an int, and the other reads it.
+    let _ = unsafe {
+        ioctl::<c_int>(tty, libc::TIOCGETD, 0).and_then(|discipline| ioctl(tty, libc::TIOCSETD, discipline))
+    };
+}
+
+fn open_tty(path: &Path, may_send: bool) -> io::Result<File> {
+    let flags = libc::O_NOCTTY | libc::O_NONBLOCK | libc::O_CLOEXEC;
+    OpenOptions::new().read(true).write(may_send).custom_flags(flags).open(path)
+}
+
+fn reopen_blocking(path: &Path, first: &File) -> Option<OwnedFd> {
+    let second = open_tty(path, false).ok()?;
+    fcntl(&second, FcntlArg::F_SETFL(OFlag::empty())).ok()?;
+    (second.metadata().ok()?.rdev() == first.metadata().ok()?.rdev()).then(|| second.into())
+}
+
 impl LinuxDevice {
     pub fn open(path: &Path, may_send: bool) -> io::Result<Self> {
-        let flags = libc::O_NOCTTY | libc::O_NONBLOCK | libc::O_CLOEXEC;
-        let file = OpenOptions::new().read(true).write(may_send).custom_flags(flags).open(path)?;
-        let (tty, gpio) = (ManuallyDrop::new(Some(file.into())), ManuallyDrop::new(None));
-        Ok(Self { tty, gpio, opener: std::process::id() })
+        let file = open_tty(path, may_send)?;
+        Ok(Self {
+            blocking_tty: ManuallyDrop::new(may_send.then(|| reopen_blocking(path, &file)).flatten()),
+            tty: ManuallyDrop::new(Some(file.into())),
+            gpio: ManuallyDrop::new(None),
+            was_interrupted: false,
+            opener: std::process::id(),
+        })
+    }
+
+    /// Gives 0 for a time-out, an interruption or any fault, which an ordinary read then finds.
+    pub fn read_blocking(&mut self, buffer: &mut [u8], interruption: &Interruption) -> usize {
+        let Some(tty) = self.blocking_tty.as_ref().filter(|_| !self.was_interrupted) else { return 0 };
+        let outcome = interruption.read(tty.as_fd(), buffer).unwrap_or(Ok(0));
+        self.was_interrupted = outcome == Err(Errno::EAGAIN);
+        outcome.unwrap_or(0)
     }
 
     /// Fails with `EWOULDBLOCK` while the port has another owner.
@@ -63,7 +109,10 @@ impl LinuxDevice {
     }
 
     pub fn descriptors(&self) -> impl Iterator<Item = RawFd> + use<> {
-        [&self.tty, &self.gpio].map(|open| open.as_ref().map(AsRawFd::as_raw_fd)).into_iter().flatten()
+        [&self.tty, &self.blocking_tty, &self.gpio]
+            .map(|open| open.as_ref().map(AsRawFd::as_raw_fd))
+            .into_iter()
+            .flatten()
     }
 
     fn flock(&self, operation: c_int) -> Result<()> {
@@ -84,11 +133,14 @@ impl Device for LinuxDevice {
     }
 
     fn read(&mut self, buffer: &mut [u8]) -> Result<usize> {
-        nix::unistd::read(self.as_fd(), buffer)
+        read(self.as_fd(), buffer)
     }
 
     fn write(&mut self, bytes: &[u8]) -> Result<usize> {
-        nix::unistd::write(self.as_fd(), bytes)
+        let tty = self.as_fd().as_raw_fd();
+        // SAFETY: the kernel reads no more than the slice. See `read` for why it is called directly.
+        Errno::result(unsafe { libc::syscall(libc::SYS_write, tty, bytes.as_ptr(), bytes.len()) })
+            .map(|length| length as usize)
     }
 
     fn discard_input(&mut self) -> Result<()> {
@@ -175,6 +227,7 @@ impl Device for LinuxDevice {
         // A child that was forked meanwhile shares the lock, and closing would leave it held.
         let _ = self.flock(libc::LOCK_UN);
         *self.gpio = None;
+        *self.blocking_tty = None;
         *self.tty = None;
     }
 }

@@ -7,6 +7,7 @@ mod direction;
 mod error;
 mod gpio;
 mod input;
+mod interruption;
 mod linux;
 mod open;
 mod output;
@@ -20,6 +21,7 @@ mod tests;
 pub(crate) mod uart;
 
 use std::os::fd::{AsFd, BorrowedFd, RawFd};
+use std::time::Duration;
 
 use device::Device;
 pub(crate) use error::{LineRefusal, Lost, PortError};
@@ -27,6 +29,7 @@ pub(crate) use error::{LineRefusal, Lost, PortError};
 pub(crate) use gpio::gpio_user;
 pub(crate) use input::Input;
 use input::Receiver;
+pub(crate) use interruption::Interruption;
 use linux::LinuxDevice;
 use output::Sender;
 pub(crate) use settings::{Direction, Level, PortSettings};
@@ -34,6 +37,9 @@ use uart::{Kind, Uart};
 
 use crate::line::Line;
 use crate::time::Instant;
+
+/// How long [`Port::await_input`] waits, by a coarse timer. The kernel can do no less.
+pub(crate) const LONGEST_READ: Duration = Duration::from_millis(100);
 
 /// An open port that is ours alone. Dropping it releases the transmitter and closes it.
 pub(crate) struct Port<D: Device = LinuxDevice> {
@@ -135,6 +141,13 @@ impl<D: Device> Port<D> {
 }
 
 impl Port {
+    /// As [`Port::read`], but sleeps until there is input, which is quicker than `poll` and then reading.
+    /// It may return with nothing at any time, and does so at once after it has been interrupted.
+    pub fn await_input(&mut self, interruption: &Interruption, sink: impl FnMut(Input)) -> bool {
+        let length = self.device.read_blocking(&mut self.receiver.buffer, interruption);
+        length > 0 && self.receiver.pass_on(length, &mut self.device, self.line.format.parity, sink)
+    }
+
     /// The tty and the GPIO line, for a forked child to close. There, a port's drop leaves them alone.
     pub fn descriptors(&self) -> impl Iterator<Item = RawFd> + use<> {
         self.device.descriptors()

@@ -27,10 +27,15 @@ impl Pty {
         let path = ptsname_r(&master).unwrap();
         let slave =
             std::fs::File::options().read(true).write(true).custom_flags(libc::O_NOCTTY).open(&path).unwrap();
-        let mut settings = tcgetattr(&slave).unwrap();
+        let pty = Self { master, path, _slave: slave };
+        pty.make_raw();
+        pty
+    }
+
+    pub fn make_raw(&self) {
+        let mut settings = tcgetattr(&self.master).unwrap();
         cfmakeraw(&mut settings);
-        tcsetattr(&slave, SetArg::TCSANOW, &settings).unwrap();
-        Self { master, path, _slave: slave }
+        tcsetattr(&self.master, SetArg::TCSANOW, &settings).unwrap();
     }
 
     pub fn write(&mut self, bytes: &[u8]) {

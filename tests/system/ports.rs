@@ -208,6 +208,25 @@ fn a_port_that_takes_no_output_blocks_neither_the_thread_nor_the_close() {
 }
 
 #[test]
+fn a_slave_that_sleeps_in_reading_still_takes_a_request_and_closes() {
+    for has_request in [true, false] {
+        let mut wired = Wired::new(|device| slave_file("fbs", 1, device, "fatek"));
+        // As `stty raw` would, this takes the time-out off the read that follows a reply.
+        wired.pty.make_raw();
+        let loop_back = b"\x02014EABCDEFGB8\x03";
+        wired.pty.write(loop_back);
+        wired.pty.expect(loop_back);
+        std::thread::sleep(Duration::from_millis(200));
+        if has_request {
+            let station = Station::attach(&wired.name).unwrap();
+            let _ticket = station.command(2, 1, b"40").unwrap();
+            wired.pty.expect(b"\x020140C7\x03");
+        }
+        wired.process.stop();
+    }
+}
+
+#[test]
 fn a_flood_takes_neither_a_whole_cpu_nor_the_close_hostage() {
     let mut random = fastrand::Rng::with_seed(8);
     let noise: Vec<u8> = std::iter::repeat_with(|| random.u8(..)).take(4096).collect();

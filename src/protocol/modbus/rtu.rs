@@ -7,7 +7,7 @@
 
 use std::ops::Range;
 
-use crc::{CRC_16_MODBUS, Crc};
+use crc::{CRC_16_MODBUS, Crc, Table};
 
 use super::framing::{Found, Listener};
 use super::pdu::{self, BROADCAST, DIAGNOSTICS, LAST_STATION, MAX_PDU, Size};
@@ -23,7 +23,7 @@ const LONGEST_FRAME: usize = LONGEST_PDU + OVERHEAD;
 const SHORTEST_FRAME: usize = 1 + OVERHEAD;
 const MOST_GLITCHES: usize = 8;
 
-static CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_MODBUS);
+static CRC: Crc<u16, Table<16>> = Crc::<u16, Table<16>>::new(&CRC_16_MODBUS);
 
 pub(super) fn encode(station: u8, pdu: &[u8], frame: &mut Frame) {
     let _ = frame.push(station);
