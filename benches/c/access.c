@@ -1,6 +1,7 @@
 /* Reads and writes 32 words of a station, and of an array behind a pthread mutex.
  *
  *   access NAME START time    prints a line a round: ns for the mutex's read and write, then for plclink's
+ *   access NAME START turns   the same for a write alone, taking turns with a second handle's of the next block
  *   access NAME START calls   makes plclink's calls between two getppid() calls, for strace to see
  */
 #include <err.h>
@@ -14,7 +15,7 @@
 
 enum { WORDS = 32, CALLS = 2000, ROUNDS = 2001 };
 
-static plclink_t *station;
+static plclink_t *station, *neighbour;
 static uint32_t start;
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
 /* Not static, so that the compiler has to keep every copy. */
@@ -44,6 +45,18 @@ static inline void station_write(void) {
     check(plclink_write_words(station, PLCLINK_AREA_R, start, values, WORDS));
 }
 
+static inline __attribute__((always_inline)) void mutex_turns(void) {
+    mutex_write();
+    pthread_mutex_lock(&mutex);
+    memcpy(registers + start + WORDS, values, sizeof values);
+    pthread_mutex_unlock(&mutex);
+}
+
+static inline __attribute__((always_inline)) void station_turns(void) {
+    station_write();
+    check(plclink_write_words(neighbour, PLCLINK_AREA_R, start + WORDS, values, WORDS));
+}
+
 static inline __attribute__((always_inline)) double nanoseconds_for(void (*access)(void)) {
     struct timespec before, after;
     clock_gettime(CLOCK_MONOTONIC, &before);
@@ -58,7 +71,7 @@ static void *do_nothing(void *unused) {
 }
 
 int main(int argc, char **argv) {
-    if (argc != 4) errx(2, "usage: access NAME START time|calls");
+    if (argc != 4) errx(2, "usage: access NAME START time|turns|calls");
     start = (uint32_t)atoi(argv[2]);
     check(plclink_attach(argv[1], &station));
     /* In a process with one thread, glibc's mutex leaves out its atomic instructions. */
@@ -72,6 +85,13 @@ int main(int argc, char **argv) {
             station_read();
         }
         getppid();
+    } else if (strcmp(argv[3], "turns") == 0) {
+        check(plclink_attach(argv[1], &neighbour));
+        for (int round = 0; round < ROUNDS; round++) {
+            printf("%f ", nanoseconds_for(mutex_turns) / 2);
+            printf("%f\n", nanoseconds_for(station_turns) / 2);
+        }
+        plclink_close(neighbour);
     } else {
         for (int round = 0; round < ROUNDS; round++) {
             printf("%f ", nanoseconds_for(mutex_read));

@@ -9,22 +9,35 @@ use crate::report::{Report, Target, median};
 /// A multiple of the block's length, the examples' address, and an odd one.
 const STARTS: [&str; 3] = ["1024", "1000", "1001"];
 
+/// Of each column that the program prints.
+fn medians<const COLUMNS: usize>(arguments: [&str; 3]) -> [f64; COLUMNS] {
+    let rounds = output_of(contender("access", None).args(arguments));
+    let times: Vec<f64> = rounds.split_whitespace().map(|time| time.parse().unwrap()).collect();
+    let rounds = times.as_chunks::<COLUMNS>().0;
+    std::array::from_fn(|column| median(&rounds.iter().map(|round| round[column]).collect::<Vec<_>>()))
+}
+
 pub fn run(report: &mut Report) {
     report.title("32-word read or write from C, against an uncontended pthread mutex and memcpy");
     let station = Program::station(StationFile::new(1, ""));
     let name = station.station_name();
     for start in STARTS {
-        let rounds = output_of(contender("access", None).args([name, start, "time"]));
-        let times: Vec<f64> = rounds.split_whitespace().map(|time| time.parse().unwrap()).collect();
-        let [mutex_read, mutex_write, read, write] = std::array::from_fn(|column| {
-            median(&times.as_chunks::<4>().0.iter().map(|round| round[column]).collect::<Vec<_>>())
-        });
+        let [mutex_read, mutex_write, read, write] = medians([name, start, "time"]);
         report.note(format!(
             "R{start}: read {read:.1} ns (mutex {mutex_read:.1} ns), write {write:.1} ns (mutex {mutex_write:.1} ns)"
         ));
         report.judge("read against the mutex", read / mutex_read, "x", Target::AtMost(2.0));
         report.judge("write against the mutex", write / mutex_write, "x", Target::AtMost(2.0));
     }
+    let [mutex, write] = medians([name, "1000", "turns"]);
+    report.note(format!(
+        "R1000, in turn with another writer of R1032: write {write:.1} ns (mutex {mutex:.1} ns)"
+    ));
+    report.judge("write against the mutex", write / mutex, "x", Target::AtMost(2.0));
+    let [mutex, write] = medians([name, "1001", "turns"]);
+    report.note(format!(
+        "R1001 and R1033, which contend for a page: write {write:.1} ns (mutex {mutex:.1} ns)"
+    ));
     let trace = built("access.trace");
     output_of(
         Command::new("strace").arg("-o").arg(&trace).arg(built("access")).args([name, "1000", "calls"]),

@@ -7,6 +7,7 @@ use super::{PLCLINK_FOREVER, plclink_t};
 use crate::Station;
 use crate::error::{Error, ErrorKind, Result};
 use crate::memory::{Address, Area};
+use crate::segment::BLOCK_WORDS;
 
 /// More than any range that exists, and little enough that no size overflows.
 const MOST_ITEMS: usize = 1 << 20;
@@ -32,12 +33,14 @@ fn bad_choice(number: u32, kind: &str) -> Error {
     wrong(format_args!("{number} is not a {kind} that fits here"))
 }
 
+#[inline(always)]
+fn is_usable<T>(pointer: *const T) -> bool {
+    !pointer.is_null() && pointer.is_aligned()
+}
+
 #[inline]
 pub(super) fn check_pointer<T>(pointer: *const T, name: &str) -> Result<()> {
-    match pointer.is_null() || !pointer.is_aligned() {
-        true => Err(bad_pointer(name)),
-        false => Ok(()),
-    }
+    if is_usable(pointer) { Ok(()) } else { Err(bad_pointer(name)) }
 }
 
 #[inline]
@@ -79,6 +82,21 @@ pub(super) unsafe fn array_mut<'a, T>(pointer: *mut T, count: usize, name: &str)
     check_array(pointer, count, name)?;
     // SAFETY: it is not NULL, so it has room for `count` items, which nothing else uses during the call.
     Ok(unsafe { std::slice::from_raw_parts_mut(pointer, count) })
+}
+
+/// The arguments of a call, if they are sound and name a block of R or D registers.
+#[inline(always)]
+pub(super) unsafe fn block<'a>(
+    link: *const plclink_t,
+    area: u32,
+    start: u32,
+    values: *const u16,
+    count: usize,
+) -> Option<(&'a Station, Address)> {
+    let area = [Area::R, Area::D].into_iter().find(|&known| known as u32 == area)?;
+    let is_sound = is_usable(link) && is_usable(values) && (1..=BLOCK_WORDS).contains(&count);
+    // SAFETY: it is not NULL, so it is a handle that has not been closed.
+    is_sound.then(|| (unsafe { &(*link).0 }, Address::new(area, start)))
 }
 
 /// A struct whose first field is its `uint32_t` size, which later releases may only lengthen. When one

@@ -1,9 +1,12 @@
 //! Reading and writing memory.
 
 use std::ffi::c_char;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::slice::{from_raw_parts, from_raw_parts_mut};
 
-use super::arguments::{address, array, array_mut, check_pointer, choice, station, utf8};
+use super::arguments::{address, array, array_mut, block, check_pointer, choice, station, utf8};
 use super::plclink_t;
+use super::result::plclink_result_t::PLCLINK_OK;
 use super::result::{guard, plclink_result_t};
 use crate::WordOrder;
 use crate::error::Result;
@@ -56,6 +59,12 @@ fn word_order(order: u32) -> Result<WordOrder> {
     choice(&[WordOrder::LowFirst, WordOrder::HighFirst], order, "plclink_word_order_t")
 }
 
+/// A quick try that panics has failed, like any other. The general way then reports what is wrong.
+#[inline(always)]
+fn quietly(attempt: impl FnOnce() -> bool) -> bool {
+    catch_unwind(AssertUnwindSafe(attempt)).unwrap_or(false)
+}
+
 /// Reads an address as the station's profile writes it, such as "R1000", "wm16" or an octal "X17".
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn plclink_parse_address(
@@ -86,8 +95,28 @@ pub unsafe extern "C" fn plclink_read_words(
     values: *mut u16,
     count: usize,
 ) -> plclink_result_t {
-    // SAFETY: the caller keeps the header's conventions.
-    guard(|| unsafe { station(link)?.read_words(address(area, start)?, array_mut(values, count, "values")?) })
+    // SAFETY: the caller keeps the header's conventions, and `block` has checked the pointers.
+    unsafe {
+        let is_done = block(link, area, start, values, count).is_some_and(|(station, start)| {
+            quietly(|| station.try_read_block(start, from_raw_parts_mut(values, count)))
+        });
+        if is_done { PLCLINK_OK } else { read_any_words(link, area, start, values, count) }
+    }
+}
+
+/// Has the signature of its caller, which then jumps to it and keeps no stack frame for errors.
+#[inline(never)]
+unsafe extern "C" fn read_any_words(
+    link: *mut plclink_t,
+    area: u32,
+    start: u32,
+    values: *mut u16,
+    count: usize,
+) -> plclink_result_t {
+    // SAFETY: passed on from the caller.
+    guard(|| unsafe {
+        station(link)?.read_any_words(address(area, start)?, array_mut(values, count, "values")?)
+    })
 }
 
 /// Writes `count` 16-bit registers, or words of bits, all at one moment.
@@ -99,8 +128,27 @@ pub unsafe extern "C" fn plclink_write_words(
     values: *const u16,
     count: usize,
 ) -> plclink_result_t {
-    // SAFETY: the caller keeps the header's conventions.
-    guard(|| unsafe { station(link)?.write_words(address(area, start)?, array(values, count, "values")?) })
+    // SAFETY: the caller keeps the header's conventions, and `block` has checked the pointers.
+    unsafe {
+        let is_done = block(link, area, start, values, count).is_some_and(|(station, start)| {
+            quietly(|| station.try_write_block(start, from_raw_parts(values, count)))
+        });
+        if is_done { PLCLINK_OK } else { write_any_words(link, area, start, values, count) }
+    }
+}
+
+#[inline(never)]
+unsafe extern "C" fn write_any_words(
+    link: *mut plclink_t,
+    area: u32,
+    start: u32,
+    values: *const u16,
+    count: usize,
+) -> plclink_result_t {
+    // SAFETY: passed on from the caller.
+    guard(|| unsafe {
+        station(link)?.write_any_words(address(area, start)?, array(values, count, "values")?)
+    })
 }
 
 /// Reads relays or contacts, each as a byte that is 0 or 1.

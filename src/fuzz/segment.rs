@@ -53,6 +53,7 @@ pub(super) fn run(input: &[u8]) {
     }
     tickets.into_iter().for_each(|ticket| drop(board.mailbox.collect(ticket)));
     board.tap.read(&mut 0);
+    client.image.is_damaged();
     use_as_client(&plc);
     crate::tool::fuzz::show_status(&plc.station);
 
@@ -86,7 +87,7 @@ fn scribble(segment: &Layout, board: &Board, data: &[u8]) {
             bytes_of(&board.entries[..2]),
             bytes_of(&board.mailbox),
             bytes_of(&board.tap),
-            &bytes_of(&segment.image.roots)[..1024],
+            &bytes_of(&segment.image.roots)[..2304],
             bytes_of(lane),
         ]
     };

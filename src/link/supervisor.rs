@@ -21,6 +21,8 @@ use crate::time::Instant;
 const TICK: Duration = Duration::from_millis(250);
 /// The same while no client has a request open or holds a port. Wake-ups are all that an idle station costs.
 const IDLE_TICK: Duration = Duration::from_secs(1);
+/// How often PLC memory is searched for stray writes.
+const AUDIT_INTERVAL: Duration = Duration::from_secs(10);
 const FIRST_RETRY: Duration = Duration::from_millis(50);
 const SLOWEST_RETRY: Duration = Duration::from_secs(1);
 /// A port that is lost sooner than this after opening does not reset the back-off.
@@ -121,7 +123,12 @@ pub(super) fn supervise(client: &Client, mut keepers: Vec<PortKeeper>, waker: &W
     // It would otherwise keep the priority of the host's thread that started the station.
     let _ = thread::set_priority(None);
     let mut locked_lanes = if locks_memory { 0 } else { u32::MAX };
+    let mut next_audit = Instant::now() + AUDIT_INTERVAL;
     while !waker.is_stopping() {
+        if Instant::now() >= next_audit {
+            let audit = client.check_memory().inspect_err(|damage| log::error!("{damage}"));
+            next_audit = if audit.is_ok() { Instant::now() + AUDIT_INTERVAL } else { Instant::NEVER };
+        }
         keepers.iter_mut().for_each(|keeper| keeper.attend(client));
         if let Err(cause) = client.lock_lanes(&mut locked_lanes) {
             log::warn!("a client's part of the segment is not locked ({cause}); {LOCKING_MEND}");

@@ -48,7 +48,8 @@ impl Client {
         let mut client =
             Self { mapping: Arc::new(mapping), file, id: ClientId(id), first_lane: PORTS, lanes };
         // Lane 0 holds every page that was never written.
-        client.prepare(Lane(0))?;
+        client.reserve(Lane(0))?;
+        client.check_memory()?;
         for lane in PORTS..FIRST_BORROWED_LANE {
             if client.claim(lane)? {
                 client.first_lane = lane;
@@ -76,26 +77,30 @@ impl Client {
             && self.file().is_none_or(|file| !file.is_locked_by_another(Claim::Client(client.0)))
     }
 
-    /// [`Memory::read`], compiled anew for what its caller knows of the span.
+    /// One quick try at writing whole words, no more than [`BLOCK_WORDS`](super::BLOCK_WORDS).
     #[inline(always)]
-    pub fn read_inline(&self, span: Span, words: &mut [u16]) -> std::result::Result<(), Busy> {
-        self.image.read(span, words, Urgency::Client)
-    }
-
-    /// The same for [`Memory::write`].
-    #[inline(always)]
-    pub fn write_inline(&self, span: Span, words: &[u16]) -> std::result::Result<(), Busy> {
-        let lane = if self.take_idle(self.first_lane) { self.first_lane } else { self.find_lane()? };
-        let outcome = self.image.write(Lane(lane as u8), span, words, Urgency::Client);
-        match lane < FIRST_BORROWED_LANE {
-            true => self.lanes[lane].store(IDLE, Release),
-            false => self.give_back(lane),
+    pub fn try_write_block(&self, span: Span, words: &[u16]) -> bool {
+        // Found first, since no load can overtake the taking of the lane.
+        let (lane, image) = (self.first_lane, &self.image);
+        if lane >= FIRST_BORROWED_LANE || !self.take_idle(lane) {
+            return false;
         }
-        outcome
+        let is_written = image.try_write_block(Lane(lane as u8), span, words);
+        self.lanes[lane].store(IDLE, Release);
+        is_written
     }
 
-    /// Readies a lane for writing.
+    /// Refuses a segment whose PLC memory has been scribbled on.
+    pub fn check_memory(&self) -> Result<()> {
+        self.file().filter(|_| self.image.is_damaged()).map_or(Ok(()), |file| Err(file.scribbled_on()))
+    }
+
+    /// Readies for writing a lane that nobody else can be using.
     pub fn prepare(&self, lane: Lane) -> Result<()> {
+        self.reserve(lane).map(|()| self.image.mend(lane))
+    }
+
+    fn reserve(&self, lane: Lane) -> Result<()> {
         if let Some(file) = &self.file {
             file.reserve(&self.mapping, self.image.storage(lane))?;
             self.mapping.populate(self.image.storage(lane));
@@ -170,10 +175,16 @@ impl Memory for Client {
     }
 
     fn read(&self, span: Span, words: &mut [u16]) -> std::result::Result<(), Busy> {
-        self.read_inline(span, words)
+        self.image.read(span, words, Urgency::Client)
     }
 
     fn write(&self, span: Span, words: &[u16]) -> std::result::Result<(), Busy> {
-        self.write_inline(span, words)
+        let lane = if self.take_idle(self.first_lane) { self.first_lane } else { self.find_lane()? };
+        let outcome = self.image.write(Lane(lane as u8), span, words, Urgency::Client);
+        match lane < FIRST_BORROWED_LANE {
+            true => self.lanes[lane].store(IDLE, Release),
+            false => self.give_back(lane),
+        }
+        outcome
     }
 }

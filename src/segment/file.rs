@@ -148,6 +148,12 @@ impl SegmentFile {
         &self.name
     }
 
+    pub(super) fn scribbled_on(&self) -> Error {
+        let why = "has had its PLC memory overwritten by something other than plclink's calls, such as a \
+                   stray pointer in an attached program, so its values cannot be trusted";
+        unusable(&self.name, why)
+    }
+
     pub fn is_removed(&self) -> bool {
         self.locks.metadata().is_ok_and(|metadata| metadata.nlink() == 0)
     }

@@ -4,30 +4,33 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU32, AtomicU64};
 use std::time::Duration;
 
-use super::versioned::{Overtaken, Versioned};
+use super::versioned::{MOST_LANES, Overtaken, Place, Versioned};
 use crate::memory::{Busy, Span, Zone};
 use crate::time::Instant;
 
-pub(super) const LANES: usize = 32;
-const PAGE_CELLS: usize = 16;
+pub(super) const LANES: usize = MOST_LANES;
+/// Small, so that the blocks of different writers seldom share a page.
+const PAGE_CELLS: usize = 2;
+const CACHE_LINE_CELLS: usize = 8;
 const PAGE_WORDS: usize = PAGE_CELLS * 4;
-const BANK_CELLS: usize = 17_408;
+/// The longest access that has a quick way.
+pub(crate) const BLOCK_WORDS: usize = 8 * PAGE_WORDS;
+const BANK_CELLS: usize = 18_176;
 
 /// The longest that a writer stands back for another access, which may have died.
 const LONGEST_COURTESY: Duration = Duration::from_micros(50);
 
-/// Each zone's directory (its start and end) and pages within a bank, in cells.
-const PLACES: [((usize, usize), usize); Zone::COUNT] = {
-    let mut places = [((0, 0), 0); Zone::COUNT];
-    let (mut zone, mut start) = (0, 0);
+const PLACES: [Place; Zone::COUNT] = {
+    let mut places = [Place { seal: 0, first_page: 0, pages: 0 }; Zone::COUNT];
+    let (mut zone, mut seal) = (0, 0);
     while zone < Zone::COUNT {
         let pages = Zone::WORDS[zone].div_ceil(PAGE_WORDS);
-        let end = start + if pages > 8 * PAGE_CELLS { pages.div_ceil(8) } else { PAGE_CELLS };
-        places[zone] = ((start, end), end.next_multiple_of(PAGE_CELLS));
-        start = places[zone].1 + pages * PAGE_CELLS;
+        let first_page = (seal + Place::directory_cells(pages)).next_multiple_of(CACHE_LINE_CELLS);
+        places[zone] = Place { seal, first_page, pages };
+        seal = first_page + pages * PAGE_CELLS;
         zone += 1;
     }
-    assert!(start <= BANK_CELLS);
+    assert!(seal <= BANK_CELLS);
     places
 };
 
@@ -62,6 +65,7 @@ struct Root {
     current: AtomicU64,
     /// The urgency of an access that has been overtaken; writers stand back for it.
     wanted: AtomicU32,
+    stamps: [AtomicU64; LANES],
 }
 
 #[repr(C, align(4096))]
@@ -70,48 +74,56 @@ pub(crate) struct Roots([Root; Zone::COUNT]);
 #[repr(C)]
 pub(crate) struct Image {
     pub roots: Roots,
-    banks: [[AtomicU64; BANK_CELLS]; 2 * LANES],
+    lanes: [[[AtomicU64; BANK_CELLS]; 2]; LANES],
 }
 
 impl Image {
-    #[inline(always)]
     pub fn read(&self, span: Span, words: &mut [u16], urgency: Urgency) -> Result<(), Busy> {
-        self.try_read(span, words).or_else(|_| self.insist_on_reading(span, words, urgency))
+        let (zone, first, bits) = (self.zone(span.zone().index()), span.first_bit(), span.bits());
+        let mut attempt = || zone.read(first as usize, bits as usize, words);
+        attempt().or_else(|_| self.root(span).insist(urgency, attempt))
     }
 
-    #[inline(always)]
     pub fn write(&self, lane: Lane, span: Span, words: &[u16], urgency: Urgency) -> Result<(), Busy> {
-        if urgency == Urgency::Client && self.root(span).wanted.load(Relaxed) != 0 {
+        if urgency == Urgency::Client && self.is_wanted(span) {
             self.root(span).stand_back(0);
         }
-        self.try_write(lane, span, words).or_else(|_| self.insist_on_writing(lane, span, words, urgency))
+        let (zone, first, bits) = (self.zone(span.zone().index()), span.first_bit(), span.bits());
+        let attempt = || zone.write(lane.0.into(), first as usize, bits as usize, words);
+        attempt().or_else(|_| self.root(span).insist(urgency, attempt))
+    }
+
+    /// One quick try at reading whole words, no more than [`BLOCK_WORDS`].
+    #[inline(always)]
+    pub fn try_read_block(&self, span: Span, words: &mut [u16]) -> bool {
+        self.zone(span.zone().index()).read_block(span.first_bit() as usize / 16, words)
+    }
+
+    /// The same for a client's write, which is quick if its lane was the last to write those pages.
+    #[inline(always)]
+    pub(super) fn try_write_block(&self, lane: Lane, span: Span, words: &[u16]) -> bool {
+        let (zone, first) = (self.zone(span.zone().index()), span.first_bit() as usize / 16);
+        !self.is_wanted(span) && zone.write_block(lane.0.into(), first, words)
     }
 
     /// A lane's storage, for locking it into RAM.
     pub fn storage(&self, lane: Lane) -> &[[AtomicU64; BANK_CELLS]] {
-        &self.banks[usize::from(lane.0) * 2..][..2]
+        &self.lanes[usize::from(lane.0)]
+    }
+
+    /// Readies a lane that has just become the caller's.
+    pub(super) fn mend(&self, lane: Lane) {
+        (0..Zone::COUNT).for_each(|zone| self.zone(zone).mend(lane.0.into()));
+    }
+
+    /// Whether something other than a write has changed the memory.
+    pub fn is_damaged(&self) -> bool {
+        (0..Zone::COUNT).any(|zone| self.zone(zone).is_damaged())
     }
 
     #[inline(always)]
-    fn try_read(&self, span: Span, words: &mut [u16]) -> Result<(), Overtaken> {
-        self.zone(span).read(span.first_bit() as usize, span.bits() as usize, words)
-    }
-
-    #[inline(always)]
-    fn try_write(&self, lane: Lane, span: Span, words: &[u16]) -> Result<(), Overtaken> {
-        self.zone(span).write(lane.0, span.first_bit() as usize, span.bits() as usize, words)
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn insist_on_reading(&self, span: Span, words: &mut [u16], urgency: Urgency) -> Result<(), Busy> {
-        self.root(span).insist(urgency, || self.try_read(span, words))
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn insist_on_writing(&self, lane: Lane, span: Span, words: &[u16], urgency: Urgency) -> Result<(), Busy> {
-        self.root(span).insist(urgency, || self.try_write(lane, span, words))
+    fn is_wanted(&self, span: Span) -> bool {
+        self.root(span).wanted.load(Relaxed) != 0
     }
 
     #[inline(always)]
@@ -120,14 +132,16 @@ impl Image {
     }
 
     #[inline(always)]
-    fn zone(&self, span: Span) -> Versioned<'_, AtomicU64, PAGE_CELLS, BANK_CELLS, { 2 * LANES }> {
-        let (directory, pages) = PLACES[span.zone().index()];
-        Versioned { root: &self.root(span).current, banks: &self.banks, directory, pages }
+    fn zone(&self, index: usize) -> Versioned<'_, AtomicU64, PAGE_CELLS, BANK_CELLS, LANES> {
+        let Root { current, stamps, .. } = &self.roots.0[index];
+        Versioned { root: current, stamps, lanes: &self.lanes, place: PLACES[index] }
     }
 }
 
 impl Root {
     /// Retries an overtaken access while asking writers to stand back.
+    #[cold]
+    #[inline(never)]
     fn insist(
         &self,
         urgency: Urgency,

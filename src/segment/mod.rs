@@ -24,7 +24,7 @@ pub(crate) use client::Client;
 pub(crate) use entry::Entry;
 pub(crate) use file::SegmentFile;
 pub(crate) use histogram::Distribution;
-pub(crate) use image::{Lane, Urgency};
+pub(crate) use image::{BLOCK_WORDS, Lane, Urgency};
 pub(crate) use lease::Lease;
 pub(crate) use mailbox::JobState;
 pub(crate) use mapping::Mapping;

@@ -78,12 +78,21 @@ fn the_layout_is_that_of_version_1() {
         [offset_of!(Board, entries), offset_of!(Board, mailbox), offset_of!(Board, tap)],
         [5248, 21_568, 42_112]
     );
-    assert_eq!(size_of::<Layout>(), 9_474_048);
+    assert_eq!(size_of::<Layout>(), 7_540_736);
+}
+
+#[test]
+fn the_header_keeps_every_profile() {
+    let client = private();
+    for profile in Profile::ALL {
+        client.header.set_profile(profile);
+        assert_eq!(client.profile(), profile);
+    }
 }
 
 proptest! {
     #[test]
-    fn memory_behaves_as_a_plain_array(steps in prop::collection::vec((0..3000u32, 1..3000u32, any::<u64>(), 0..3u8), 1..20)) {
+    fn memory_behaves_as_a_plain_array(steps in prop::collection::vec((0..3000u32, 1..3000u32, any::<u64>(), 0..4u8), 1..20)) {
         let (client, plain) = (private(), PlainHost::new(Profile::Fbs));
         for (skip, bits, seed, lane) in steps {
             let mut random = fastrand::Rng::with_seed(seed);
@@ -91,15 +100,41 @@ proptest! {
             let bits = if random.bool() { (bits >> random.u8(..8)).max(1).next_multiple_of(16) } else { bits };
             let span = registers(1000, 400).part(skip, bits).unwrap();
             let words: Vec<u16> = (0..span.words()).map(|_| random.u16(..)).collect();
-            client.image.write(Lane::of_port(lane), span, &words, Urgency::Link).unwrap();
+            let is_block = |span: Span| (span.first_bit() | span.bits()).is_multiple_of(16) && span.words() <= BLOCK_WORDS;
+            if lane < 2 {
+                client.image.write(Lane::of_port(lane), span, &words, Urgency::Link).unwrap();
+            } else if !(is_block(span) && client.try_write_block(span, &words)) {
+                client.write(span, &words).unwrap();
+            }
+            prop_assert!(!client.image.is_damaged());
             plain.write(span, &words).unwrap();
-            for span in [registers(990, 420), registers(1000, 400).part(random.u32(0..3000), bits).unwrap()] {
+            for span in [span, registers(990, 420), registers(1000, 400).part(random.u32(0..3000), bits).unwrap()] {
                 let (mut found, mut expected) = (vec![0xFFFF; span.words()], vec![0; span.words()]);
                 client.read(span, &mut found).unwrap();
                 plain.read(span, &mut expected).unwrap();
-                prop_assert_eq!(found, expected);
+                prop_assert_eq!(&found, &expected);
+                found.fill(0xFFFF);
+                prop_assert!(!(is_block(span) && client.image.try_read_block(span, &mut found)) || found == expected);
             }
         }
+    }
+}
+
+#[test]
+fn a_block_of_any_length_and_alignment_goes_the_quick_way_while_its_pages_are_its_writers() {
+    let client = private();
+    for (start, count) in (1000..1008).flat_map(|start| (1..=1064 - start).map(move |count| (start, count))) {
+        let (span, words) = (registers(start, count), (1..=count as u16).collect::<Vec<_>>());
+        client.image.write(Lane::of_port(2), registers(992, 80), &[0; 80], Urgency::Link).unwrap();
+        assert!(!client.try_write_block(span, &words));
+        client.write(span, &[0; 64]).unwrap();
+        client.image.write(Lane::of_port(2), registers(1064, 8), &[0; 8], Urgency::Link).unwrap();
+        assert!(client.try_write_block(span, &words));
+        let (mut block, mut all, mut expected) = (vec![0; words.len()], [9; 80], [0; 80]);
+        assert!(client.image.try_read_block(span, &mut block) && block == words);
+        client.read(registers(992, 80), &mut all).unwrap();
+        expected[start as usize - 992..][..words.len()].copy_from_slice(&words);
+        assert_eq!(all, expected);
     }
 }
 
@@ -107,21 +142,25 @@ proptest! {
 fn threads_that_share_a_handle_tear_nothing_and_never_starve_the_link() {
     let name = Name::new();
     let (client, is_done) = (name.own(), AtomicBool::new(false));
-    let span = registers(1000, 128);
+    let span = registers(1000, 64);
     std::thread::scope(|scope| {
         for writer in 0..3 {
             let (client, is_done) = (&client, &is_done);
             scope.spawn(move || {
                 for round in (0..u16::MAX / 4).cycle().take_while(|_| !is_done.load(Relaxed)) {
-                    client.write(span, &[round * 4 + writer; 128]).unwrap();
+                    let words = [round * 4 + writer; 64];
+                    if !client.try_write_block(span, &words) {
+                        client.write(span, &words).unwrap();
+                    }
                 }
             });
         }
         let is_sound = (0..5000).all(|round| {
-            let mut words = [round; 128];
+            let mut words = [round; 64];
             client.image.write(Lane::of_port(2), span, &words, Urgency::Link).is_ok()
                 && client.image.read(span, &mut words, Urgency::Link).is_ok()
-                && words == [words[0]; 128]
+                && words == [words[0]; 64]
+                && (round % 100 > 0 || !client.image.is_damaged())
         });
         is_done.store(true, Relaxed);
         assert!(is_sound);

@@ -1,209 +1,286 @@
 //! Atomic reads and writes of any range of a zone, with no lock for a dead or stopped writer to hold.
 //!
-//! A zone is a row of pages. Each writer has a lane of two banks, each with room for the whole zone and
-//! a directory that says which bank holds each page. The root word names the current directory's bank and
-//! counts versions. A writer copies the directory and the pages that it changes into places of its own
-//! lane that are not current, and commits by swapping the root. Until then it has touched nothing that
-//! counts, however long it pauses. A reader checks that the root was the same before and after.
+//! A zone is a row of pages, and a directory says whose lane holds each. A lane has two sides, which
+//! between writes are alike in the pages that it holds. The root word says which side of each lane is
+//! current. A writer changes its spare side, commits by swapping the root, and then brings the other side
+//! level. It never touches what is current, however long it pauses. A reader checks that the root was the
+//! same before and after.
 
+mod audit;
+mod cell;
 mod packing;
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+mod wide;
 
-use std::sync::atomic::Ordering::{self, AcqRel, Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicU64, fence};
+use std::ops::Range;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-/// A shared 64-bit word: the real atomic, or the model checker's.
-pub(super) trait Cell {
-    fn load(&self, order: Ordering) -> u64;
-    fn set(&self, value: u64);
-    fn replace(&self, current: u64, new: u64) -> bool;
-    fn fence(order: Ordering);
+use cell::Cell;
+use packing::Part;
+
+/// As many as the root has sides for.
+pub(super) const MOST_LANES: usize = 24;
+/// A lane's stamp from the start of a write to its end. No root looks like it.
+const WRITING: u64 = u64::from_le_bytes(*b"mid?writ");
+
+/// A bit for each lane's current side, six for the bank that has the directory, and 34 of version.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Root(u64);
+
+impl Root {
+    const DIRECTORY: u64 = 0x3F << MOST_LANES;
+    const NEXT_VERSION: u64 = 0x40 << MOST_LANES;
+
+    #[inline(always)]
+    fn side(self, lane: usize) -> usize {
+        (self.0 >> lane & 1) as usize
+    }
+
+    #[inline(always)]
+    fn directory_bank(self) -> usize {
+        ((self.0 & Self::DIRECTORY) >> MOST_LANES) as usize
+    }
+
+    fn with_directory(self, bank: usize) -> Self {
+        Self(self.0 & !Self::DIRECTORY | (bank as u64) << MOST_LANES)
+    }
+
+    #[inline(always)]
+    fn after_write_by(self, lane: usize) -> Self {
+        Self(self.0.wrapping_add(Self::NEXT_VERSION) ^ 1 << lane)
+    }
 }
 
-impl Cell for AtomicU64 {
-    #[inline]
-    fn load(&self, order: Ordering) -> u64 {
-        self.load(order)
-    }
-
-    #[inline]
-    fn set(&self, value: u64) {
-        self.store(value, Relaxed);
-    }
-
-    #[inline]
-    fn replace(&self, current: u64, new: u64) -> bool {
-        self.compare_exchange(current, new, AcqRel, Relaxed).is_ok()
-    }
-
-    #[inline]
-    fn fence(order: Ordering) {
-        fence(order);
-    }
-}
-
-/// The root's low byte is a bank; the rest is a version that never wraps.
-const NEXT_VERSION: u64 = 1 << 8;
-
-/// One zone. `PAGE` is a page's size in cells and `BANK` a bank's; lane `n` is banks `2n` and `2n + 1`.
-pub(super) struct Versioned<'a, C, const PAGE: usize, const BANK: usize, const BANKS: usize> {
-    pub root: &'a C,
-    pub banks: &'a [[C; BANK]; BANKS],
-    /// Where in each bank the directory, a byte a page, begins and ends, and where the pages begin.
-    /// The directory is at least a page long, and the pages begin at a multiple of `PAGE`.
-    pub directory: (usize, usize),
+/// Where a zone lies in each side of a lane, in cells: a seal, the directory with a byte a page, and the pages.
+#[derive(Clone, Copy)]
+pub(super) struct Place {
+    pub seal: usize,
+    pub first_page: usize,
     pub pages: usize,
+}
+
+impl Place {
+    /// With the seal, and a last cell that lets eight entries be read from any of them on.
+    pub const fn directory_cells(pages: usize) -> usize {
+        pages.div_ceil(8) + 2
+    }
+}
+
+/// One zone. `PAGE` is a page's size in cells and `BANK` that of one side of a lane.
+pub(super) struct Versioned<'a, C, const PAGE: usize, const BANK: usize, const LANES: usize> {
+    pub root: &'a C,
+    /// For each lane, [`WRITING`] or the root as its last write left it.
+    pub stamps: &'a [C; LANES],
+    pub lanes: &'a [[[C; BANK]; 2]; LANES],
+    pub place: Place,
 }
 
 /// Another writer committed meanwhile.
 #[derive(Debug, PartialEq, Eq)]
 pub(super) struct Overtaken;
 
-// Access to whole words is inlined into its caller, where calls and spills would cost more than the copying.
-impl<C: Cell, const PAGE: usize, const BANK: usize, const BANKS: usize> Versioned<'_, C, PAGE, BANK, BANKS> {
+// A block's access is inlined into its caller, where calls and spills would cost more than the copying.
+impl<C: Cell, const PAGE: usize, const BANK: usize, const LANES: usize> Versioned<'_, C, PAGE, BANK, LANES> {
+    const PAGE_WORDS: usize = PAGE * 4;
+    const PAGE_BITS: usize = PAGE * 64;
+
     /// Reads `bits` from `first` into `words`, packed. After a failure they hold anything.
-    #[inline(always)]
     pub fn read(&self, first: usize, bits: usize, words: &mut [u16]) -> Result<(), Overtaken> {
-        if (first | bits).is_multiple_of(16) {
-            self.read_parts(
-                Parts::new(PAGE * 4, first / 16, bits / 16),
-                #[inline(always)]
-                |page, part| {
-                    packing::read_words(page, part.in_page, &mut words[part.in_data..][..part.length]);
-                },
-            )
-        } else {
-            self.read_parts(Parts::new(PAGE * 64, first, bits), |page, part| {
-                packing::read_bits(page, part, words)
-            })
+        let (root, end) = (Root(self.root.load(Acquire)), first + bits);
+        let mut from = first;
+        while from < end {
+            let holder = self.holder(root, from / Self::PAGE_BITS);
+            let mut later_pages = from / Self::PAGE_BITS + 1..end.div_ceil(Self::PAGE_BITS);
+            let to = later_pages
+                .find(|&page| self.holder(root, page) != holder)
+                .map_or(end, |page| page * Self::PAGE_BITS);
+            let (cells, part) = (
+                self.current_cells(root, holder),
+                Part { in_cells: from, in_data: from - first, length: to - from },
+            );
+            if (first | bits).is_multiple_of(16) {
+                C::read_words(cells, from / 16, &mut words[part.in_data / 16..][..part.length / 16]);
+            } else {
+                packing::read_bits(cells, part, words);
+            }
+            from = to;
         }
-    }
-
-    /// Writes `bits` from `first`. Nobody else may be using `lane`.
-    #[inline(always)]
-    pub fn write(&self, lane: u8, first: usize, bits: usize, words: &[u16]) -> Result<(), Overtaken> {
-        if (first | bits).is_multiple_of(16) {
-            self.write_parts(
-                lane,
-                Parts::new(PAGE * 4, first / 16, bits / 16),
-                #[inline(always)]
-                |page, part| {
-                    packing::write_words(page, part.in_page, &words[part.in_data..][..part.length]);
-                },
-            )
-        } else {
-            let parts = Parts::new(PAGE * 64, first, bits);
-            self.write_parts(lane, parts, |page, part| packing::write_bits(page, part, words))
-        }
-    }
-
-    #[inline(always)]
-    fn read_parts(&self, parts: Parts, mut take: impl FnMut(&[C; PAGE], Part)) -> Result<(), Overtaken> {
-        let root = self.root.load(Acquire);
-        let directory = self.directory(root as u8);
-        parts.for_each(
-            #[inline(always)]
-            |page, part| {
-                take(self.page((directory[page / 8].load(Relaxed) >> (page % 8 * 8)) as u8, page), part);
-            },
-        );
         self.confirm(root)
     }
 
+    /// Reads from word `first` on, if that is a block and nobody writes meanwhile.
     #[inline(always)]
-    fn write_parts(
-        &self,
-        lane: u8,
-        parts: Parts,
-        change: impl Fn(&[C; PAGE], Part),
-    ) -> Result<(), Overtaken> {
-        let spare = |current: u8| 2 * lane + u8::from(usize::from(current) % BANKS == usize::from(2 * lane));
-        let root = self.root.load(Acquire);
-        // A reader of an older version that sees any of what follows must then see this root too.
-        C::fence(Release);
-        let (old, directory) = (self.directory(root as u8), self.directory(spare(root as u8)));
-        // The first page's worth has a length that the compiler knows.
-        copy(&old[..PAGE], &directory[..PAGE]);
-        copy(&old[PAGE..], &directory[PAGE..]);
-        // A directory that was rewritten under us could pass off a current page of ours as spare.
-        self.confirm(root)?;
-        parts.for_each(
+    pub fn read_block(&self, first: usize, words: &mut [u16]) -> bool {
+        let root = Root(self.root.load(Acquire));
+        let Some(holder) = self.holder_of_block(root, first, words.len()) else { return false };
+        C::read_words(self.current_cells(root, holder), first, words);
+        self.confirm(root).is_ok()
+    }
+
+    /// Writes `bits` from `first`. Nobody else may be using `lane`, and it must have been mended.
+    pub fn write(&self, lane: usize, first: usize, bits: usize, words: &[u16]) -> Result<(), Overtaken> {
+        let root = Root(self.root.load(Acquire));
+        let pages = first / Self::PAGE_BITS..(first + bits).div_ceil(Self::PAGE_BITS);
+        self.begin(lane);
+        let is_held = pages.clone().all(|page| self.holder(root, page) == lane);
+        let next = if is_held { root } else { self.take_over(root, lane, pages.clone()) };
+        let [current, spare] = self.sides(root, lane);
+        if (first | bits).is_multiple_of(16) {
+            C::write_words(spare, first / 16, &words[..bits / 16]);
+        } else {
+            packing::write_bits(spare, Part { in_cells: first, in_data: 0, length: bits }, words);
+        }
+        let changed = if is_held {
+            first / 64..(first + bits).div_ceil(64)
+        } else {
+            pages.start * PAGE..pages.end * PAGE
+        };
+        let (current, spare) = (&current[changed.clone()], &spare[changed]);
+        self.commit(lane, root, next, || C::copy(spare, current), || C::copy(current, spare))
+    }
+
+    /// Writes from word `first` on, if that is a block of `lane`'s and nobody comes first. Else it changes nothing.
+    #[inline(always)]
+    pub fn write_block(&self, lane: usize, first: usize, words: &[u16]) -> bool {
+        let root = Root(self.root.load(Acquire));
+        if self.holder_of_block(root, first, words.len()) != Some(lane) {
+            return false;
+        }
+        self.begin(lane);
+        let [current, spare] = self.sides(root, lane);
+        C::write_words(spare, first, words);
+        let changed = || first / 4..(first + words.len()).div_ceil(4);
+        self.commit(
+            lane,
+            root,
+            root,
             #[inline(always)]
-            |page, part| {
-                let (entries, shift) = (directory[page / 8].load(Relaxed), page % 8 * 8);
-                let current = (entries >> shift) as u8;
-                directory[page / 8].set(entries ^ u64::from(current ^ spare(current)) << shift);
-                let target = self.page(spare(current), page);
-                copy(self.page(current, page), target);
-                change(target, part);
-            },
-        );
-        let committed = (root & !0xFF).wrapping_add(NEXT_VERSION) | u64::from(spare(root as u8));
-        if self.root.replace(root, committed) { Ok(()) } else { Err(Overtaken) }
+            || C::write_words(current, first, words),
+            #[inline(always)]
+            || C::copy(&current[changed()], &spare[changed()]),
+        )
+        .is_ok()
+    }
+
+    /// Clears up after a writer that died in mid-write, whose write then stands whole or not at all.
+    pub fn mend(&self, lane: usize) {
+        if self.stamps[lane].load(Acquire) == WRITING {
+            let root = Root(self.root.load(Acquire));
+            self.begin(lane);
+            let [current, spare] = self.sides(root, lane);
+            C::copy(current, spare);
+            self.stamps[lane].publish(root.0);
+        }
+    }
+
+    /// Comes after loading the root.
+    #[inline(always)]
+    fn begin(&self, lane: usize) {
+        self.stamps[lane].set(WRITING);
+        // A reader of an older version that sees any of what follows must then see our root too.
+        C::fence(Release);
+    }
+
+    /// Makes the spare side current, with the directory of `next`. Either closure makes the sides alike again.
+    #[inline(always)]
+    fn commit(
+        &self,
+        lane: usize,
+        root: Root,
+        next: Root,
+        repeat: impl FnOnce(),
+        undo: impl FnOnce(),
+    ) -> Result<(), Overtaken> {
+        let next = next.after_write_by(lane);
+        if !self.root.replace(root.0, next.0) {
+            std::hint::cold_path();
+            undo();
+            self.stamps[lane].publish(self.root.load(Relaxed));
+            return Err(Overtaken);
+        }
+        C::fence(Release);
+        repeat();
+        self.stamps[lane].publish(next.0);
+        Ok(())
+    }
+
+    /// Copies `pages` to the lane's spare side, and gives a root whose directory has them there.
+    fn take_over(&self, root: Root, lane: usize, pages: Range<usize>) -> Root {
+        let bank = 2 * lane + usize::from(root.directory_bank() == 2 * lane);
+        let (directory, [_, spare]) = (self.sealed_directory(bank), self.sides(root, lane));
+        C::copy(self.sealed_directory(root.directory_bank()), directory);
+        let mut seal = directory[0].load(Relaxed) ^ audit::seal_of_bank(root.directory_bank());
+        for page in pages {
+            let (cell, shift) = (&directory[1 + page / 8], page % 8 * 8);
+            let old = cell.load(Relaxed);
+            let new = old & !(0xFF << shift) | (lane as u64) << shift;
+            cell.set(new);
+            seal ^= audit::seal_of_entries(page / 8, old) ^ audit::seal_of_entries(page / 8, new);
+            let source = self.current_cells(root, usize::from((old >> shift) as u8));
+            C::copy(&source[page * PAGE..][..PAGE], &spare[page * PAGE..][..PAGE]);
+        }
+        directory[0].set(seal ^ audit::seal_of_bank(bank));
+        root.with_directory(bank)
     }
 
     #[inline(always)]
-    fn confirm(&self, root: u64) -> Result<(), Overtaken> {
+    fn confirm(&self, root: Root) -> Result<(), Overtaken> {
         C::fence(Acquire);
-        if self.root.load(Relaxed) == root { Ok(()) } else { Err(Overtaken) }
+        if self.root.load(Relaxed) == root.0 { Ok(()) } else { Err(Overtaken) }
     }
 
     #[inline(always)]
-    fn directory(&self, bank: u8) -> &[C] {
-        &self.banks[usize::from(bank) % BANKS][self.directory.0..self.directory.1]
+    fn sealed_directory(&self, bank: usize) -> &[C] {
+        let bank = &self.lanes.as_flattened()[bank.min(2 * LANES - 1)];
+        &bank[self.place.seal..][..Place::directory_cells(self.place.pages)]
     }
 
+    /// As the directory has it, which may be no lane at all.
     #[inline(always)]
-    fn page(&self, bank: u8, page: usize) -> &[C; PAGE] {
-        &self.banks[usize::from(bank) % BANKS].as_chunks().0[self.pages / PAGE + page]
-    }
-}
-
-/// The share of an access that falls in one page, all in words or all in bits.
-#[derive(Clone, Copy)]
-struct Part {
-    in_page: usize,
-    in_data: usize,
-    length: usize,
-}
-
-/// An access, in words or in bits.
-#[derive(Clone, Copy)]
-struct Parts {
-    page_length: usize,
-    first: usize,
-    length: usize,
-}
-
-impl Parts {
-    #[inline(always)]
-    fn new(page_length: usize, first: usize, length: usize) -> Self {
-        Self { page_length, first, length }
+    fn holder(&self, root: Root, page: usize) -> usize {
+        usize::from(self.holders(root, page) as u8)
     }
 
-    /// Gives the number of each page that it touches, and its part there. A block touches one page or two,
-    /// and so never pays for setting up the loop.
+    /// Of eight pages, a byte each.
     #[inline(always)]
-    fn for_each(self, mut visit: impl FnMut(usize, Part)) {
-        let Self { page_length, first, length } = self;
-        let (mut page, in_page) = (first / page_length, first % page_length);
-        let mut in_data = length.min(page_length - in_page);
-        visit(page, Part { in_page, in_data: 0, length: in_data });
-        if in_data == length {
-            return;
+    fn holders(&self, root: Root, first_page: usize) -> u64 {
+        C::eight_bytes(&self.sealed_directory(root.directory_bank())[1..], first_page)
+    }
+
+    /// A block is up to eight pages with one holder, and so lies in a row.
+    #[inline(always)]
+    fn holder_of_block(&self, root: Root, first: usize, length: usize) -> Option<usize> {
+        let (page, last) = (first / Self::PAGE_WORDS, first + length - 1);
+        let unused_bytes = 7_usize.checked_sub(last / Self::PAGE_WORDS - page)?;
+        // This check spares all later ones.
+        if page >= self.place.pages || last >= self.place.pages * Self::PAGE_WORDS {
+            return None;
         }
-        while length - in_data > page_length {
-            page += 1;
-            visit(page, Part { in_page: 0, in_data, length: page_length });
-            in_data += page_length;
-        }
-        visit(page + 1, Part { in_page: 0, in_data, length: length - in_data });
+        let holders = self.holders(root, page);
+        let holder = holders as u8;
+        ((holders ^ u64::from_le_bytes([holder; 8])) << (8 * unused_bytes) == 0).then_some(holder.into())
+    }
+
+    /// The current side, and the spare one.
+    #[inline(always)]
+    fn sides(&self, root: Root, lane: usize) -> [&[C]; 2] {
+        let (one, other) = (self.cells(lane, 0), self.cells(lane, 1));
+        if root.side(lane) == 0 { [one, other] } else { [other, one] }
+    }
+
+    #[inline(always)]
+    fn current_cells(&self, root: Root, holder: usize) -> &[C] {
+        let lane = holder.min(LANES - 1);
+        self.cells(lane, root.side(lane))
+    }
+
+    #[inline(always)]
+    fn cells(&self, lane: usize, side: usize) -> &[C] {
+        &self.lanes[lane][side][self.place.first_page..][..self.place.pages * PAGE]
     }
 }
 
-#[inline(always)]
-fn copy<C: Cell>(source: &[C], target: &[C]) {
-    source.iter().zip(target).for_each(|(source, target)| target.set(source.load(Relaxed)));
-}
-
+#[cfg(test)]
+mod fault_tests;
 #[cfg(test)]
 mod tests;

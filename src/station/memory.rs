@@ -3,7 +3,7 @@
 use super::Station;
 use crate::error::{Error, ErrorKind, Result};
 use crate::memory::{Address, Area, Memory, Span, Width, packed};
-use crate::segment::Client;
+use crate::segment::{BLOCK_WORDS, Client};
 
 /// Up to this many words are converted on the stack: every range of bits, and 256 32-bit values.
 const SCRATCH_WORDS: usize = 512;
@@ -41,46 +41,57 @@ impl Station {
     }
 
     /// Reads consecutive 16-bit registers, or words of bits.
-    #[inline(always)]
     pub fn read_words(&self, start: Address, values: &mut [u16]) -> Result<()> {
-        let client = self.client()?;
-        // R and D, which are nearly all that a scan moves, each get code in which their places are constants.
-        let (profile, number, count) = (client.profile(), start.number, values.len());
-        match start.area {
-            Area::R if let Some(span) = profile.registers(Area::R, number, count) => {
-                Ok(client.read_inline(span, values)?)
-            }
-            Area::D if let Some(span) = profile.registers(Area::D, number, count) => {
-                Ok(client.read_inline(span, values)?)
-            }
-            _ => self.read_any_words(start, values),
-        }
+        if self.try_read_block(start, values) { Ok(()) } else { self.read_any_words(start, values) }
     }
 
     /// Writes consecutive 16-bit registers, or words of bits.
-    #[inline(always)]
     pub fn write_words(&self, start: Address, values: &[u16]) -> Result<()> {
-        let client = self.client()?;
-        let (profile, number, count) = (client.profile(), start.number, values.len());
+        if self.try_write_block(start, values) { Ok(()) } else { self.write_any_words(start, values) }
+    }
+
+    /// Blocks of R and D are nearly all that a scan moves, so each gets code in which its place is a constant.
+    /// Whatever is unusual or wrong is left to [`Station::read_any_words`].
+    #[inline(always)]
+    pub(crate) fn try_read_block(&self, start: Address, values: &mut [u16]) -> bool {
         match start.area {
-            Area::R if let Some(span) = profile.registers(Area::R, number, count) => {
-                Ok(client.write_inline(span, values)?)
+            Area::R if let Some(span) = self.block(Area::R, start.number, values.len()) => {
+                self.client.image.try_read_block(span, values)
             }
-            Area::D if let Some(span) = profile.registers(Area::D, number, count) => {
-                Ok(client.write_inline(span, values)?)
+            Area::D if let Some(span) = self.block(Area::D, start.number, values.len()) => {
+                self.client.image.try_read_block(span, values)
             }
-            _ => self.write_any_words(start, values),
+            _ => false,
         }
     }
 
+    #[inline(always)]
+    pub(crate) fn try_write_block(&self, start: Address, values: &[u16]) -> bool {
+        match start.area {
+            Area::R if let Some(span) = self.block(Area::R, start.number, values.len()) => {
+                self.client.try_write_block(span, values)
+            }
+            Area::D if let Some(span) = self.block(Area::D, start.number, values.len()) => {
+                self.client.try_write_block(span, values)
+            }
+            _ => false,
+        }
+    }
+
+    #[inline(always)]
+    fn block(&self, area: Area, number: u32, count: usize) -> Option<Span> {
+        let is_plain = (1..=BLOCK_WORDS).contains(&count) && !self.birth.is_inherited();
+        if is_plain { self.client.profile().registers(area, number, count as u8) } else { None }
+    }
+
     #[inline(never)]
-    fn read_any_words(&self, start: Address, values: &mut [u16]) -> Result<()> {
+    pub(crate) fn read_any_words(&self, start: Address, values: &mut [u16]) -> Result<()> {
         let (client, span) = self.locate(Width::Word, start, values.len())?;
         Ok(client.read(span, values)?)
     }
 
     #[inline(never)]
-    fn write_any_words(&self, start: Address, values: &[u16]) -> Result<()> {
+    pub(crate) fn write_any_words(&self, start: Address, values: &[u16]) -> Result<()> {
         let (client, span) = self.locate(Width::Word, start, values.len())?;
         Ok(client.write(span, values)?)
     }

@@ -1,7 +1,8 @@
 /* Stops and kills writers in mid-write, and checks memory on both sides of the bus.
  *
  * Usage: interrupted_writer SENDER RECEIVER ROUNDS, where the first station sends R1000-R1127 to the second
- * in four blocks. Every write fills the whole range with one value, so a mixed block is a torn one. */
+ * in four blocks. Every write fills the first WORDS, which the compiler is given, with one value,
+ * so a mixed block is a torn one. */
 #include <plclink.h>
 #include <pthread.h>
 #include <signal.h>
@@ -13,7 +14,7 @@
 #include <time.h>
 #include <unistd.h>
 
-enum { START = 1000, BLOCK = 32, WORDS = 128, OUR_MARK = 0x8000, PATIENCE_MS = 60000 };
+enum { START = 1000, BLOCK = 32, OUR_MARK = 0x8000, PATIENCE_MS = 60000 };
 
 static plclink_t *sender, *receiver;
 static volatile struct {

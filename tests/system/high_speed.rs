@@ -213,8 +213,11 @@ fn a_writer_stopped_or_killed_a_thousand_times_tears_and_stalls_nothing() {
     let _stations = [("a", 1, &*table), ("b", 2, "")].map(|(label, number, keys)| {
         scratch.run(label, &station(number, &scratch.path(label), 921_600, keys))
     });
-    let program = scratch.compile("tests/c/interrupted_writer.c", &[]);
-    let report = output_of(Command::new(program).args([&scratch.name("a"), &scratch.name("b"), "1000"]));
-    assert!(report.contains("in mid-write"), "{report}");
+    // The shorter write goes the quick way.
+    for length in ["-DWORDS=128", "-DWORDS=64"] {
+        let program = scratch.compile("tests/c/interrupted_writer.c", &[length]);
+        let report = output_of(Command::new(program).args([&scratch.name("a"), &scratch.name("b"), "1000"]));
+        assert!(report.contains("in mid-write"), "{report}");
+    }
     assert_eq!(status(&scratch.name("a"))["ports"][0]["counters"]["memory_busy"], 0);
 }

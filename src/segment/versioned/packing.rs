@@ -1,8 +1,16 @@
-//! Moves words and bits between a caller's buffer and a page, whose cells hold four words each.
+//! Moves words and bits between a caller's buffer and cells, which hold four words each.
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::{Cell, Part};
+use super::Cell;
+
+/// Some bits, and where they lie in the cells and in the caller's data.
+#[derive(Clone, Copy)]
+pub(super) struct Part {
+    pub in_cells: usize,
+    pub in_data: usize,
+    pub length: usize,
+}
 
 /// How many of `length` words from `first` come before the next cell begins.
 #[inline(always)]
@@ -26,68 +34,51 @@ fn merge(cell: &impl Cell, shift: usize, bits: usize, value: u64) {
     cell.set(cell.load(Relaxed) & !mask | value << shift & mask);
 }
 
-/// Pairs cells from `first` on with `items`. The constant bound has the compiler unroll the loop whole;
-/// its usual way takes longer to set up than a block takes to copy.
-#[inline(always)]
-fn pair<C, T, const PAGE: usize>(
-    page: &[C; PAGE],
-    first: usize,
-    mut items: impl Iterator<Item = T>,
-    mut visit: impl FnMut(&C, T),
-) {
-    for index in 0..PAGE {
-        let Some(item) = items.next() else { return };
-        visit(&page[(first + index) % PAGE], item);
-    }
-}
-
-#[inline(always)]
-pub(super) fn read_words<const PAGE: usize>(page: &[impl Cell; PAGE], first: usize, words: &mut [u16]) {
+pub(super) fn read_words(cells: &[impl Cell], first: usize, words: &mut [u16]) {
     let (head, rest) = words.split_at_mut(head_length(first, words.len()));
-    let (first_whole, (fours, tail)) = (first.div_ceil(4), rest.as_chunks_mut::<4>());
+    let (whole, (fours, tail)) = (&cells[first.div_ceil(4)..], rest.as_chunks_mut::<4>());
     if !head.is_empty() {
-        spread(page[first / 4].load(Relaxed) >> (first % 4 * 16), head);
+        spread(cells[first / 4].load(Relaxed) >> (first % 4 * 16), head);
     }
     if !tail.is_empty() {
-        spread(page[(first_whole + fours.len()) % PAGE].load(Relaxed), tail);
+        spread(whole[fours.len()].load(Relaxed), tail);
     }
-    pair(page, first_whole, fours.iter_mut(), |cell, four| spread(cell.load(Relaxed), four));
+    whole.iter().zip(fours).for_each(|(cell, four)| spread(cell.load(Relaxed), four));
 }
 
-#[inline(always)]
-pub(super) fn write_words<const PAGE: usize>(page: &[impl Cell; PAGE], first: usize, words: &[u16]) {
+pub(super) fn write_words(cells: &[impl Cell], first: usize, words: &[u16]) {
     let (head, rest) = words.split_at(head_length(first, words.len()));
-    let (first_whole, (fours, tail)) = (first.div_ceil(4), rest.as_chunks::<4>());
+    let (whole, (fours, tail)) = (&cells[first.div_ceil(4)..], rest.as_chunks::<4>());
     if !head.is_empty() {
-        merge(&page[first / 4], first % 4 * 16, head.len() * 16, gather(head));
+        merge(&cells[first / 4], first % 4 * 16, head.len() * 16, gather(head));
     }
     if !tail.is_empty() {
-        merge(&page[(first_whole + fours.len()) % PAGE], 0, tail.len() * 16, gather(tail));
+        merge(&whole[fours.len()], 0, tail.len() * 16, gather(tail));
     }
-    pair(page, first_whole, fours.iter(), |cell, four| cell.set(gather(four)));
+    whole.iter().zip(fours).for_each(|(cell, four)| cell.set(gather(four)));
 }
 
 /// Cuts a part into pieces that each lie within one cell and one word.
-fn pieces(Part { in_page, in_data, length }: Part) -> impl Iterator<Item = Part> {
+fn pieces(Part { in_cells, in_data, length }: Part) -> impl Iterator<Item = Part> {
     let mut done = 0;
     std::iter::from_fn(move || {
-        let (in_page, in_data) = (in_page + done, in_data + done);
-        let length = (length - done).min(64 - in_page % 64).min(16 - in_data % 16);
+        let (in_cells, in_data) = (in_cells + done, in_data + done);
+        let length = (length - done).min(64 - in_cells % 64).min(16 - in_data % 16);
         done += length;
-        (length > 0).then_some(Part { in_page, in_data, length })
+        (length > 0).then_some(Part { in_cells, in_data, length })
     })
 }
 
-pub(super) fn read_bits(page: &[impl Cell], part: Part, words: &mut [u16]) {
-    for Part { in_page, in_data, length } in pieces(part) {
-        let value = page[in_page / 64].load(Relaxed) >> (in_page % 64) & ((1 << length) - 1);
+pub(super) fn read_bits(cells: &[impl Cell], part: Part, words: &mut [u16]) {
+    for Part { in_cells, in_data, length } in pieces(part) {
+        let value = cells[in_cells / 64].load(Relaxed) >> (in_cells % 64) & ((1 << length) - 1);
         let (word, shift) = (&mut words[in_data / 16], in_data % 16);
         *word = *word & ((1 << shift) - 1) | (value as u16) << shift;
     }
 }
 
-pub(super) fn write_bits(page: &[impl Cell], part: Part, words: &[u16]) {
-    for Part { in_page, in_data, length } in pieces(part) {
-        merge(&page[in_page / 64], in_page % 64, length, (words[in_data / 16] >> (in_data % 16)).into());
+pub(super) fn write_bits(cells: &[impl Cell], part: Part, words: &[u16]) {
+    for Part { in_cells, in_data, length } in pieces(part) {
+        merge(&cells[in_cells / 64], in_cells % 64, length, (words[in_data / 16] >> (in_data % 16)).into());
     }
 }

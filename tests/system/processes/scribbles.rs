@@ -6,6 +6,8 @@ use super::*;
 use crate::support::usage::largest_cpu_share;
 
 const PAGE: u64 = 4096;
+const BOARD: u64 = 27 * PAGE;
+const IMAGE: u64 = PAGE + 5 * BOARD;
 /// The magic, version, length and profile, which are checked on opening.
 const CHECKED_BYTES: u64 = 20;
 
@@ -78,6 +80,8 @@ fn survive_scribbles(seeds: std::ops::Range<u64>) {
 
         scribble(&name, 0, 2000, &mut random);
         file.write_all_at(&header, 0).unwrap();
+        // Only PLC memory is beyond mending.
+        file.write_all_at(&vec![0; (file.metadata().unwrap().len() - IMAGE) as usize], IMAGE).unwrap();
         owner = scratch.run("a", &five_ports(&ptys));
         let heir = Station::attach(&name).unwrap();
         heir.write_words(D0, &[7]).unwrap();
@@ -105,9 +109,28 @@ fn many_more_scribbles() {
 }
 
 #[test]
+fn a_scribbled_register_is_logged_by_the_owner_and_gets_the_segment_refused() {
+    let scratch = Scratch::new();
+    let (name, mut owner) = (scratch.name("a"), scratch.run("a", "station = 1"));
+    set(&name, "D100", &[0xBEEF, 0xF00D]);
+    let contents = fs::read(segment_path(&name)).unwrap();
+    let place = contents.windows(4).position(|bytes| bytes == [0xEF, 0xBE, 0x0D, 0xF0]).unwrap();
+    let file = fs::File::options().write(true).open(segment_path(&name)).unwrap();
+    file.write_all_at(&[0xEE], place as u64).unwrap();
+
+    assert_eq!(Station::attach(&name).unwrap_err().kind(), ErrorKind::Segment);
+    owner.wait_for_log("PLC memory overwritten");
+    owner.stop();
+    let error = error_of(&mut tool(&["run", &scratch.station_file("a", "station = 1")]));
+    assert!(error.contains("overwritten") && error.contains(&format!("plclink remove {name}")), "{error}");
+    output_of(&mut tool(&["remove", &name]));
+    let _owner = scratch.run("a", "station = 1");
+    assert_eq!(get(&name, "D100", 1), [0]);
+}
+
+#[test]
 fn a_scribbled_sign_of_life_does_not_hide_the_owners_death() {
     const PORT_2_ALIVE_AT: u64 = PAGE + 2 * BOARD + 48;
-    const BOARD: u64 = 27 * PAGE;
     let Wired { process, name, pty: _pty, scratch: _scratch } =
         Wired::new(|device| port(device, "ascii", "master"));
     drop(process);
