@@ -670,6 +670,9 @@ const char *plclink_version(void);
 /**
  * Runs the station that a station file describes, on threads of this process. Blocks while the ports
  * open. On failure `*link` is NULL.
+ *
+ * A port with direction "gpio" or "rts" also gets a guard process, which releases the transmitter if this one
+ * is killed or stopped. That needs the plclink tool; starting it raises one SIGCHLD and leaves no child.
  */
 plclink_result_t plclink_start(const char *path, plclink_t **link);
 

@@ -30,6 +30,9 @@ pub extern "C" fn plclink_version() -> *const c_char {
 
 /// Runs the station that a station file describes, on threads of this process. Blocks while the ports
 /// open. On failure `*link` is NULL.
+///
+/// A port with direction "gpio" or "rts" also gets a guard process, which releases the transmitter if this one
+/// is killed or stopped. That needs the plclink tool; starting it raises one SIGCHLD and leaves no child.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn plclink_start(path: *const c_char, link: *mut *mut plclink_t) -> plclink_result_t {
     // SAFETY: the caller keeps the header's conventions.

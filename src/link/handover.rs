@@ -11,7 +11,7 @@ use nix::sys::eventfd::{EfdFlags, EventFd};
 
 use crate::os::exit;
 use crate::os::fork::{CloseInChild, between_forks};
-use crate::port::{Direction, Interruption, Lost, Port, PortError, PortSettings};
+use crate::port::{Direction, Interruption, Lost, MOST_DESCRIPTORS, Port, PortError, PortSettings};
 use crate::protocol::Event;
 
 const EVENTS_KEPT: usize = 32;
@@ -64,7 +64,7 @@ impl AsFd for Waker {
 
 /// A port that a forked child will not keep open.
 pub(super) struct OpenPort {
-    close_in_child: heapless::Vec<CloseInChild, 3>,
+    close_in_child: heapless::Vec<CloseInChild, MOST_DESCRIPTORS>,
     pub port: Port,
 }
 
@@ -72,10 +72,7 @@ impl OpenPort {
     pub fn open(settings: &PortSettings) -> Result<Box<Self>, PortError> {
         between_forks(|| {
             let port = Port::open(settings)?;
-            Ok(Box::new(Self {
-                close_in_child: port.descriptors().take(3).map(CloseInChild::new).collect(),
-                port,
-            }))
+            Ok(Box::new(Self { close_in_child: port.descriptors().map(CloseInChild::new).collect(), port }))
         })
     }
 

@@ -1,8 +1,8 @@
 //! An ordinary thread that does for the link threads whatever may block or allocate.
 
 use std::os::fd::AsFd;
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use nix::poll::{PollFd, PollFlags, ppoll};
@@ -13,6 +13,7 @@ use super::realtime::LOCKING_MEND;
 use crate::instruction::special::PortDevices;
 use crate::memory::Memory;
 use crate::os::{lock_memory, thread};
+use crate::port::guard::{self, Guard};
 use crate::port::{PortError, PortSettings};
 use crate::segment::{Board, Client, Lease, PortState};
 use crate::time::Instant;
@@ -35,6 +36,7 @@ pub(super) struct PortKeeper {
     pub label: String,
     pub handover: Arc<Handover>,
     settings: PortSettings,
+    guard: Weak<Guard>,
     opened_at: Instant,
     retry_at: Instant,
     retry_pause: Duration,
@@ -49,6 +51,7 @@ impl PortKeeper {
             label: format!("{station} port {number}"),
             handover,
             settings,
+            guard: Weak::new(),
             opened_at: Instant::ZERO,
             retry_at: Instant::NEVER,
             retry_pause: FIRST_RETRY,
@@ -70,6 +73,7 @@ impl PortKeeper {
         board.trouble.store(b"");
         (self.opened_at, self.retry_at) = (Instant::now(), Instant::NEVER);
         self.last_trouble.clear();
+        self.guard = port.guard();
         if board.is_memory_locked.load(Relaxed) != 0 && lock_memory::lock(&*open).is_err() {
             log::warn!("{}: the port's buffers are not locked; {LOCKING_MEND}", self.label);
         }
@@ -96,6 +100,11 @@ impl PortKeeper {
     fn attend(&mut self, client: &Client) {
         let board = &client.boards[usize::from(self.number)];
         self.log_events();
+        if self.guard.upgrade().is_some_and(|guard| guard.has_vanished()) {
+            log::warn!("{}: the guard process has ended: {}; restart the station", self.label, guard::RISK);
+            self.guard = Weak::new();
+        }
+        // Dropping a lost port waits until its guard has let go.
         if let Some((_, lost)) = self.handover.lost.pop() {
             if Instant::now() - self.opened_at > STEADY_AFTER {
                 self.retry_pause = FIRST_RETRY;

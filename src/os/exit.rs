@@ -1,4 +1,6 @@
-//! Makes `exit` wait for the threads that switch a transmitter, which nothing else would switch off.
+//! Makes `exit` wait for the threads that switch a transmitter.
+//!
+//! A guard would cut their last frame short, and a port may have none.
 
 use std::sync::Once;
 use std::sync::atomic::Ordering::SeqCst;

@@ -6,7 +6,7 @@ use nix::Result;
 use super::Level;
 use crate::time::Instant;
 
-/// An open tty, the GPIO line that may go with it, and the clock. Each method is one system call.
+/// An open tty, the GPIO line that may go with it, and the clock. A method is about one system call.
 pub(crate) trait Device {
     fn now(&mut self) -> Instant;
     fn read(&mut self, buffer: &mut [u8]) -> Result<usize>;
@@ -29,6 +29,8 @@ pub(crate) trait Device {
     /// Takes a GPIO line as an output, at the level for receiving. An error is a whole message.
     fn claim_gpio(&mut self, name: &str, send_level: Level) -> std::result::Result<(), String>;
     fn set_gpio(&mut self, is_sending: bool) -> Result<()>;
+    /// Tells a guard when to turn the transmitter off if we have not, without a system call.
+    fn set_release_deadline(&mut self, deadline: Instant);
     /// False once closed, and in a forked child, which must not disturb its parent's port.
     fn is_ours(&self) -> bool;
     fn close(&mut self);

@@ -7,6 +7,7 @@ use std::mem::ManuallyDrop;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::Path;
+use std::sync::Arc;
 
 use libc::{c_int, termios2};
 use nix::Result;
@@ -15,7 +16,9 @@ use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::sys::termios::{FlushArg, tcflush};
 
 use super::device::{Device, ErrorCounts, Rs485, SerialInfo};
-use super::{Interruption, Level, gpio};
+use super::direction::Switch;
+use super::guard::Guard;
+use super::{Interruption, Level, MOST_DESCRIPTORS, gpio};
 use crate::time::Instant;
 
 const TIOCSER_TEMT: c_int = 1;
@@ -28,6 +31,7 @@ pub(crate) struct LinuxDevice {
     /// The tty once more, for reads that wait. Writes never may, and the flag belongs to the open file.
     blocking_tty: ManuallyDrop<Option<OwnedFd>>,
     gpio: ManuallyDrop<Option<OwnedFd>>,
+    guard: ManuallyDrop<Option<Arc<Guard>>>,
     was_interrupted: bool,
     opener: u32,
 }
@@ -86,13 +90,32 @@ fn reopen_blocking(path: &Path, first: &File) -> Option<OwnedFd> {
 impl LinuxDevice {
     pub fn open(path: &Path, may_send: bool) -> io::Result<Self> {
         let file = open_tty(path, may_send)?;
-        Ok(Self {
-            blocking_tty: ManuallyDrop::new(may_send.then(|| reopen_blocking(path, &file)).flatten()),
-            tty: ManuallyDrop::new(Some(file.into())),
-            gpio: ManuallyDrop::new(None),
+        let blocking_tty = may_send.then(|| reopen_blocking(path, &file)).flatten();
+        let mut device = Self::of_files(file.into(), None);
+        *device.blocking_tty = blocking_tty;
+        Ok(device)
+    }
+
+    pub fn of_files(tty: OwnedFd, gpio: Option<OwnedFd>) -> Self {
+        Self {
+            tty: ManuallyDrop::new(Some(tty)),
+            blocking_tty: ManuallyDrop::new(None),
+            gpio: ManuallyDrop::new(gpio),
+            guard: ManuallyDrop::new(None),
             was_interrupted: false,
             opener: std::process::id(),
-        })
+        }
+    }
+
+    /// An error is a whole warning.
+    pub(super) fn start_guard(&mut self, switch: Switch) -> std::result::Result<(), String> {
+        let files: Vec<_> = self.tty.iter().chain(&*self.gpio).map(AsFd::as_fd).collect();
+        *self.guard = Some(Arc::new(Guard::start(switch, &files)?));
+        Ok(())
+    }
+
+    pub fn guard(&self) -> Option<&Arc<Guard>> {
+        self.guard.as_ref()
     }
 
     /// Gives 0 for a time-out, an interruption or any fault, which an ordinary read then finds.
@@ -109,10 +132,10 @@ impl LinuxDevice {
     }
 
     pub fn descriptors(&self) -> impl Iterator<Item = RawFd> + use<> {
-        [&self.tty, &self.blocking_tty, &self.gpio]
-            .map(|open| open.as_ref().map(AsRawFd::as_raw_fd))
-            .into_iter()
-            .flatten()
+        let [tty, blocking_tty, gpio] =
+            [&self.tty, &self.blocking_tty, &self.gpio].map(|open| open.as_ref().map(AsFd::as_fd));
+        let files: [_; MOST_DESCRIPTORS] = [tty, blocking_tty, gpio, self.guard().map(AsFd::as_fd)];
+        files.map(|file| file.map(|file| file.as_raw_fd())).into_iter().flatten()
     }
 
     fn flock(&self, operation: c_int) -> Result<()> {
@@ -219,15 +242,24 @@ impl Device for LinuxDevice {
         unsafe { ioctl(borrow(&self.gpio), GPIO_V2_LINE_SET_VALUES, [u64::from(is_sending), 1]) }.map(drop)
     }
 
+    fn set_release_deadline(&mut self, deadline: Instant) {
+        if let Some(guard) = self.guard() {
+            guard.set_deadline(deadline);
+        }
+    }
+
     fn is_ours(&self) -> bool {
         self.tty.is_some() && self.opener == std::process::id()
     }
 
     fn close(&mut self) {
-        // A child that was forked meanwhile shares the lock, and closing would leave it held.
-        let _ = self.flock(libc::LOCK_UN);
+        // The lock goes last, so that the next owner finds the line free. A guard unlocks when it has done.
         *self.gpio = None;
         *self.blocking_tty = None;
+        if !self.guard().is_some_and(|guard| guard.dismiss()) {
+            // A child that was forked meanwhile shares the lock, and closing would leave it held.
+            let _ = self.flock(libc::LOCK_UN);
+        }
         *self.tty = None;
     }
 }
@@ -236,6 +268,9 @@ impl Drop for LinuxDevice {
     fn drop(&mut self) {
         if self.is_ours() {
             self.close();
+        }
+        if self.opener == std::process::id() {
+            *self.guard = None;
         }
     }
 }

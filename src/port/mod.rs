@@ -6,6 +6,7 @@ mod device;
 mod direction;
 mod error;
 mod gpio;
+pub(crate) mod guard;
 mod input;
 mod interruption;
 mod linux;
@@ -21,12 +22,14 @@ mod tests;
 pub(crate) mod uart;
 
 use std::os::fd::{AsFd, BorrowedFd, RawFd};
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use device::Device;
 pub(crate) use error::{LineRefusal, Lost, PortError};
 #[cfg(feature = "tool")]
 pub(crate) use gpio::gpio_user;
+use guard::Guard;
 pub(crate) use input::Input;
 use input::Receiver;
 pub(crate) use interruption::Interruption;
@@ -40,6 +43,9 @@ use crate::time::Instant;
 
 /// How long [`Port::await_input`] waits, by a coarse timer. The kernel can do no less.
 pub(crate) const LONGEST_READ: Duration = Duration::from_millis(100);
+
+/// The most that [`Port::descriptors`] gives.
+pub(crate) const MOST_DESCRIPTORS: usize = 4;
 
 /// An open port that is ours alone. Dropping it releases the transmitter and closes it.
 pub(crate) struct Port<D: Device = LinuxDevice> {
@@ -127,6 +133,8 @@ impl<D: Device> Port<D> {
     }
 
     /// Releases the transmitter, drops unsent data and closes the descriptors. It frees no memory.
+    ///
+    /// A guard lets go of the port a moment later, and the port's drop waits for that.
     pub fn close(&mut self) {
         if self.device.is_ours() {
             // A pty's close never waits, and a flush would take our last frame from its reader.
@@ -148,7 +156,12 @@ impl Port {
         length > 0 && self.receiver.pass_on(length, &mut self.device, self.line.format.parity, sink)
     }
 
-    /// The tty and the GPIO line, for a forked child to close. There, a port's drop leaves them alone.
+    /// Leads nowhere if the port has no guard, and once the port is dropped.
+    pub fn guard(&self) -> Weak<Guard> {
+        self.device.guard().map_or_else(Weak::new, Arc::downgrade)
+    }
+
+    /// What a forked child is to close. There, a port's drop leaves them alone.
     pub fn descriptors(&self) -> impl Iterator<Item = RawFd> + use<> {
         self.device.descriptors()
     }

@@ -4,6 +4,7 @@ use std::fs;
 use std::io;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::Path;
+use std::time::Duration;
 
 use nix::errno::Errno;
 use nix::unistd::{Gid, Group};
@@ -16,7 +17,10 @@ use super::output::Sender;
 use super::owner::Holder;
 use super::rate::{WARNING_PERCENT, error_percent};
 use super::uart::{Kind, Uart};
-use super::{Direction, Level, LineRefusal, Port, PortError, PortSettings, rs485, termios};
+use super::{Direction, Level, LineRefusal, Port, PortError, PortSettings, guard, rs485, termios};
+use crate::time::Instant;
+
+const RETRY_PAUSE: Duration = Duration::from_millis(10);
 
 impl Port {
     /// Takes the port for ourselves, applies every setting, and drops stale input.
@@ -35,22 +39,29 @@ impl Port {
             return Err(Problem::NotATty);
         }
         let uart = Uart::identify(path, root);
-        // Merely opening raises RTS, which would jam the bus of an owner that switches by it.
-        if uart.kind != Kind::Pty
-            && let Some(holder) = Holder::of_lock(path, root)
-        {
-            return Err(Problem::InUse(holder.to_string()));
-        }
-        let mut device = LinuxDevice::open(path, may_send).map_err(|error| explain(&error, path, root))?;
+        let mut device = outwait_guard(path, root, || {
+            // Merely opening raises RTS, which would jam the bus of an owner that switches by it.
+            if uart.kind != Kind::Pty && Holder::of_lock(path, root).is_some() {
+                return Err(Problem::InUse(Holder::describe(path, root)));
+            }
+            LinuxDevice::open(path, may_send).map_err(|error| explain(&error, path, root))
+        })?;
         device.termios().map_err(|errno| match errno {
             Errno::ENOTTY | Errno::EINVAL => Problem::NotATty,
             _ => Problem::of_call("read the port's settings", errno),
         })?;
-        device.lock().map_err(|errno| match errno {
-            Errno::EWOULDBLOCK => Problem::InUse(Holder::describe(path, root)),
-            _ => Problem::of_call("lock the port", errno),
+        outwait_guard(path, root, || {
+            device.lock().map_err(|errno| match errno {
+                Errno::EWOULDBLOCK => Problem::InUse(Holder::describe(path, root)),
+                _ => Problem::of_call("lock the port", errno),
+            })
         })?;
         let mut port = Self::set_up(device, uart, settings, may_send)?;
+        if let Some(switch) = port.sender.switch.filter(|_| may_send)
+            && let Err(warning) = port.device.start_guard(switch)
+        {
+            port.warn(warning);
+        }
         // Whatever made a pty usually keeps it open, and reads nothing.
         if port.uart.kind != Kind::Pty {
             port.warn_of_other_readers(path, root);
@@ -59,8 +70,8 @@ impl Port {
     }
 
     fn warn_of_other_readers(&mut self, path: &Path, root: &Path) {
-        for other in Holder::all_with_open(path, root).iter().filter(|other| other.pid != std::process::id())
-        {
+        let is_foreign = |other: &Holder| other.pid != std::process::id() && !other.is_guard();
+        for other in Holder::all_with_open(path, root).into_iter().filter(is_foreign) {
             self.warn(format!(
                 "{other} also has the port open, and may take input from it; stop that program"
             ));
@@ -171,6 +182,24 @@ impl<D: Device> Port<D> {
                  /sys/class/tty/{}/device/latency_timer, or keep `latency_ms` above {timer}",
                 self.uart.name
             ));
+        }
+    }
+}
+
+/// Repeats `attempt` for a while if the port may be held only by the guard of an owner that has gone.
+fn outwait_guard<T>(
+    path: &Path,
+    root: &Path,
+    attempt: impl Fn() -> Result<T, Problem>,
+) -> Result<T, Problem> {
+    let give_up = Instant::now() + guard::LONGEST_END;
+    let has_owner = || Holder::of_lock(path, root).is_some_and(|owner| owner.has_open(path, root));
+    loop {
+        match attempt() {
+            Err(Problem::InUse(_)) if Instant::now() < give_up && !has_owner() => {
+                std::thread::sleep(RETRY_PAUSE)
+            }
+            outcome => return outcome,
         }
     }
 }

@@ -100,7 +100,11 @@ impl Sender {
         self.late_end = None;
         let mut before = device.now();
         let follows_another = self.is_paced && before < self.end && !self.is_seen_empty(device)?;
+        let free_at = if follows_another { self.end } else { Instant::ZERO };
+        let wire_time = self.line.characters(frame.len());
+        let give_up_after = |end| end + wire_time + PATIENCE;
         if let Some(switch) = self.switch {
+            device.set_release_deadline(give_up_after((before + self.allowance).max(free_at) + wire_time));
             switch.set(device, true)?;
             before = device.now();
         }
@@ -110,8 +114,7 @@ impl Sender {
             self.drop_output(device)?;
             written = write_some(device, frame)?;
         }
-        let (after, wire_time) = (device.now(), self.line.characters(frame.len()));
-        let free_at = if follows_another { self.end } else { Instant::ZERO };
+        let after = device.now();
         self.end = (after + self.allowance).max(free_at) + wire_time;
         if self.remainder.extend_from_slice(&frame[written..]).is_err() {
             self.drop_output(device)?;
@@ -131,7 +134,8 @@ impl Sender {
             _ => self.end,
         };
         let is_watched = !is_whole || self.switch.is_some() || self.starts_late;
-        let (first_end, give_up_at) = (self.end, self.end + wire_time + PATIENCE);
+        let (first_end, give_up_at) = (self.end, give_up_after(self.end));
+        device.set_release_deadline(give_up_at);
         let flight = Flight { due, is_watched, was_seen_busy: false, first_end, give_up_at };
         self.flight = (is_watched || self.can_tell_end).then_some(flight);
         Ok(self.end)
@@ -214,7 +218,9 @@ impl Sender {
     fn release(&mut self, device: &mut impl Device) -> nix::Result<()> {
         self.flight = None;
         self.remainder.clear();
-        self.switch.map_or(Ok(()), |switch| switch.set(device, false))
+        self.switch.map_or(Ok(()), |switch| switch.set(device, false))?;
+        device.set_release_deadline(Instant::NEVER);
+        Ok(())
     }
 }
 

@@ -3,8 +3,9 @@
 use std::fmt;
 use std::fs;
 use std::os::unix::fs::MetadataExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
+use super::guard;
 use super::uart::read_text;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -30,19 +31,31 @@ impl Holder {
     /// The processes that have `device` open, as far as this user may see them.
     pub fn all_with_open(device: &Path, root: &Path) -> Vec<Self> {
         let Ok(device) = device.canonicalize() else { return Vec::new() };
-        let entries = |folder| fs::read_dir(folder).into_iter().flatten().flatten();
-        // Links are compared, not followed: a file on a dead network mount would hang us.
-        let is_device = |link: fs::DirEntry| fs::read_link(link.path()).is_ok_and(|file| file == device);
         entries(root.join("proc"))
             .filter_map(|process| process.file_name().to_str()?.parse::<u32>().ok())
-            .filter(|pid| entries(root.join(format!("proc/{pid}/fd"))).any(is_device))
+            .filter(|pid| has_open(*pid, &device, root))
             .map(|pid| Self::with_pid(pid, root))
             .collect()
     }
 
+    /// False too if this user may not look.
+    pub(super) fn has_open(&self, device: &Path, root: &Path) -> bool {
+        device.canonicalize().is_ok_and(|device| has_open(self.pid, &device, root))
+    }
+
+    /// A guard has its owner's port open, and reads nothing.
+    pub fn is_guard(&self) -> bool {
+        self.name.as_ref().is_some_and(|name| name.as_bytes() == guard::NAME.to_bytes())
+    }
+
     /// Who keeps us from `device`, in words.
     pub(super) fn describe(device: &Path, root: &Path) -> String {
-        let holder = Self::of_lock(device, root).or_else(|| Self::all_with_open(device, root).pop());
+        // A lock keeps the number of a process that has gone, if another shares the open file.
+        let holder = Self::of_lock(device, root).filter(|locker| locker.name.is_some()).or_else(|| {
+            let others = Self::all_with_open(device, root).into_iter();
+            others.max_by_key(|other| (other.pid != std::process::id(), !other.is_guard()))
+        });
+        let holder = holder.or_else(|| Self::of_lock(device, root));
         holder.map_or_else(
             || format!("a process that this user cannot see (try `sudo fuser -v {}`)", device.display()),
             |holder| holder.to_string(),
@@ -52,6 +65,16 @@ impl Holder {
     fn with_pid(pid: u32, root: &Path) -> Self {
         Self { pid, name: read_text(root.join(format!("proc/{pid}/comm"))) }
     }
+}
+
+fn entries(folder: PathBuf) -> impl Iterator<Item = fs::DirEntry> {
+    fs::read_dir(folder).into_iter().flatten().flatten()
+}
+
+/// Links are compared, not followed: a file on a dead network mount would hang us.
+fn has_open(pid: u32, canonical_device: &Path, root: &Path) -> bool {
+    entries(root.join(format!("proc/{pid}/fd")))
+        .any(|link| fs::read_link(link.path()).is_ok_and(|file| file == canonical_device))
 }
 
 impl fmt::Display for Holder {

@@ -60,6 +60,9 @@ type Ending = Result<(), Box<dyn Error>>;
 
 /// Runs the command line.
 pub fn main() -> ExitCode {
+    if let Some(status) = crate::port::guard::watch::run_if_called() {
+        return status;
+    }
     let command = CommandLine::parse().command;
     start_log(if matches!(command, Command::Run(_)) { "info" } else { "warn" });
     let ending = match command {

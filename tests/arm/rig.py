@@ -5,6 +5,7 @@ import os
 import subprocess
 from contextlib import ExitStack
 from pathlib import Path
+from signal import Signals
 from typing import NamedTuple
 
 from bus import Bus
@@ -77,9 +78,11 @@ class Station:
     def status(self) -> Status:
         return Status(*self.ask("status"))
 
-    def transfer(self, operation: int, register: int, holding: int, count: int) -> None:
-        """One Modbus exchange with station 1."""
-        self.ask("transfer", operation, 1, register, holding, count, int(PATIENCE * 1000))
+    def transfer(
+        self, operation: int, register: int, remote: int, count: int, *, is_fatek: bool = False, station: int = 1
+    ) -> None:
+        """One exchange of Modbus holding registers, or of FATEK's R."""
+        self.ask("transfer", operation, station, register, remote, count, int(PATIENCE * 1000), int(is_fatek))
 
 
 class Rig:
@@ -117,9 +120,9 @@ class Rig:
     def enable_pin(self, pin: str, sends_at: str) -> EnablePin:
         return EnablePin(self.guest.trace, pin, sends_at)
 
-    def kill(self, station: Station) -> None:
-        self.guest.run(f"kill -9 {station.pid}")
-        self._wait_for_end(station, status=128 + 9)
+    def kill(self, station: Station, signal: str = "KILL") -> None:
+        self.guest.run(f"kill -{signal} {station.pid}")
+        self._wait_for_end(station, status=128 + Signals[f"SIG{signal}"])
 
     def end(self, station: Station) -> None:
         station.terminal.send("")

@@ -6,10 +6,12 @@
 #include <inttypes.h>
 #include <plclink.h>
 #include <pthread.h>
+#include <signal.h>
 #include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 enum { PORT = 2, BLOCK_WORDS = 32, MOST_WORDS = 125 };
@@ -84,7 +86,7 @@ static plclink_result_t status(void) {
     return result;
 }
 
-/* transfer OP STATION REGISTER HOLDING-REGISTER COUNT WAIT-MS */
+/* transfer OP STATION REGISTER REMOTE-REGISTER COUNT WAIT-MS [IS-FATEK] */
 static plclink_result_t transfer(void) {
     plclink_transfer_t order = PLCLINK_INIT(plclink_transfer_t);
     plclink_request_t request = PLCLINK_INIT(plclink_request_t);
@@ -92,10 +94,36 @@ static plclink_result_t transfer(void) {
     order.station = next_number();
     order.local_area = PLCLINK_AREA_R;
     order.local_start = next_number();
-    order.remote_area = PLCLINK_AREA_HOLDING;
     order.remote_start = next_number();
     order.length = next_number();
-    return plclink_transfer(station, PORT, &order, &request, next_number());
+    uint32_t wait_ms = next_number();
+    order.remote_area = next_number() ? PLCLINK_AREA_R : PLCLINK_AREA_HOLDING;
+    return plclink_transfer(station, PORT, &order, &request, wait_ms);
+}
+
+/* fork: the process id of a child that only waits. */
+static plclink_result_t fork_child(void) {
+    pid_t child = fork();
+    while (child == 0) pause();
+    add((uint64_t)child);
+    return child < 0 ? PLCLINK_ERROR_SYSTEM : PLCLINK_OK;
+}
+
+/* exec: the new program gives the answer. */
+static plclink_result_t start_afresh(void) {
+    execl("/proc/self/exe", "station", "answer", (char *)NULL);
+    return PLCLINK_ERROR_SYSTEM;
+}
+
+static plclink_result_t ignore_children(void) {
+    signal(SIGCHLD, SIG_IGN);
+    return PLCLINK_OK;
+}
+
+/* has-children: 1 if there is any, even a zombie. */
+static plclink_result_t has_children(void) {
+    add(waitpid(-1, NULL, WNOHANG) >= 0);
+    return PLCLINK_OK;
 }
 
 static pthread_t stirrer;
@@ -148,6 +176,8 @@ static const struct {
     {"read", read_words},   {"write", write_words}, {"close", close_station},
     {"status", status},     {"transfer", transfer}, {"stir", stir},
     {"settle", settle},     {"watch", watch},       {"forget", forget_station},
+    {"fork", fork_child},   {"exec", start_afresh}, {"ignore-children", ignore_children},
+    {"has-children", has_children},
 };
 
 static plclink_result_t run(const char *name) {
@@ -157,9 +187,10 @@ static plclink_result_t run(const char *name) {
     exit(EXIT_FAILURE);
 }
 
-int main(void) {
+int main(int count, char **words) {
     static char line[4096];
     setvbuf(stdout, NULL, _IOLBF, 0);
+    if (count > 1 && strcmp(words[1], "answer") == 0) puts("= 0 ");
     while (fgets(line, sizeof line, stdin) && line[0] != '\n') {
         line[strcspn(line, "\n")] = '\0';
         arguments = line + strcspn(line, " ");

@@ -78,8 +78,8 @@ def a_modbus_master_asks_libmodbus(rig: Rig, direction: str, level: str, bits: i
     start_silently(master, MODBUS_MASTER | keys, pin)
     written = pattern(3, 100)
     master.ask("write", 0, *written)
-    master.transfer(OP_WRITE, register=0, holding=0, count=100)
-    master.transfer(OP_READ, register=300, holding=0, count=125)
+    master.transfer(OP_WRITE, register=0, remote=0, count=100)
+    master.transfer(OP_READ, register=300, remote=0, count=125)
     assert master.ask("read", 300, 125) == [*written, *range(1100, 1125)]
     frames = [modbus_frame("01 10 0000 0064 C8", written), modbus_frame("01 03 0000 007D")]
     assert_frames(pin, frames)
@@ -138,11 +138,13 @@ def the_high_speed_link_joins_the_guest_and_two_host_stations(rig: Rig, role: st
     assert sum(len(burst) == 6 + 2 * 32 for burst in traffic.bursts) >= 3
 
 
-def start_a_long_frame(rig: Rig, direction: str, level: str) -> tuple[Station, EnablePin]:
+def start_a_long_frame(
+    rig: Rig, direction: str, level: str, changes: Keys | None = None, bits: int = 64
+) -> tuple[Station, EnablePin]:
     """At 50 bit/s, plclink holds the transmitter on for a minute, though the emulator sends at once."""
     keys, pin = wire_up(rig, direction, level)
-    master = rig.guest_station(64)
-    start_silently(master, MODBUS_MASTER | keys | {"baud": 50, "format": "8E2", "gap_us": 0}, pin)
+    master = rig.guest_station(bits)
+    start_silently(master, MODBUS_MASTER | keys | {"baud": 50, "format": "8E2", "gap_us": 0} | (changes or {}), pin)
     assert master.attempt("transfer", OP_WRITE, 1, 0, 0, 123, 0)[0] == PENDING
     eventually("the frame is written", lambda: [len(burst) for burst in pin.traffic().bursts] == [255])
     assert pin.traffic().is_on
@@ -162,13 +164,6 @@ def exiting_without_closing_releases_the_transmitter(rig: Rig, direction: str, l
     master, pin = start_a_long_frame(rig, direction, level)
     master.ask("forget")
     rig.end(master)
-    assert not pin.traffic().is_on
-
-
-@for_each()
-def a_kill_in_the_middle_of_a_frame_drops_rts(rig: Rig) -> None:
-    master, pin = start_a_long_frame(rig, "rts", "high")
-    rig.kill(master)
     assert not pin.traffic().is_on
 
 

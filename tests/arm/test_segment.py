@@ -27,7 +27,7 @@ def blocks_are_never_torn_between_word_sizes(rig: Rig, owner_bits: int) -> None:
 def a_client_of_the_other_word_size_has_its_request_carried_out(rig: Rig, owner_bits: int) -> None:
     rig.start_libmodbus_slave()
     owner, client = owner_and_client(rig, owner_bits)
-    client.transfer(OP_READ, register=500, holding=10, count=4)
+    client.transfer(OP_READ, register=500, remote=10, count=4)
     assert owner.ask("read", 500, 4) == client.ask("read", 500, 4) == [1010, 1011, 1012, 1013]
     expected = Status(
         running=1, owner_pid=owner.pid, starts=1, station=7, port_state=PORT_RUNNING, baud=115200, priority=52,
@@ -48,7 +48,7 @@ def a_client_of_the_other_word_size_takes_over_from_a_killed_owner(rig: Rig, own
     client.ask("close")
     client.name = owner.name
     client.start(MODBUS_MASTER)
-    client.transfer(OP_READ, register=43, holding=0, count=1)
+    client.transfer(OP_READ, register=43, remote=0, count=1)
     assert client.ask("read", 40, 4) == [1, 2, 65535, 1000]
     status = client.status()
     assert (status.running, status.owner_pid, status.starts) == (1, client.pid, 2)

@@ -11,6 +11,7 @@ mod ex485lnk;
 mod exchange;
 mod field_reports;
 mod five_ports;
+mod guard;
 mod high_speed;
 mod instructions;
 mod micro_slave;

@@ -51,6 +51,8 @@ pub struct State {
     pub gpio_send_level: Option<Level>,
     /// Each change of the GPIO line, and whether it was to sending.
     pub gpio_changes: Vec<(Instant, bool)>,
+    /// When a guard would turn the transmitter off.
+    pub release_deadline: Option<Instant>,
     pub input: VecDeque<Vec<u8>>,
     pub output: Vec<u8>,
     /// What the coming writes take, in turn. After them, everything.
@@ -100,7 +102,7 @@ impl Mock {
         self.0.borrow_mut()
     }
 
-    pub fn open(&self, settings: &PortSettings) -> std::result::Result<Port<Self>, Problem> {
+    pub(super) fn open(&self, settings: &PortSettings) -> std::result::Result<Port<Self>, Problem> {
         let uart = self.state().uart.clone();
         let port = Port::set_up(self.clone(), uart, settings, true);
         self.state().calls.clear();
@@ -254,11 +256,19 @@ impl Device for Mock {
     fn set_gpio(&mut self, is_sending: bool) -> Result<()> {
         let mut state = self.state();
         assert!(state.gpio_send_level.is_some() && !state.is_closed);
+        assert!(!is_sending || state.release_deadline > Some(state.now), "a guard would not know of this");
         if state.gpio_changes.last().is_some_and(|change| change.1) != is_sending {
             let now = state.now;
             state.gpio_changes.push((now, is_sending));
         }
         Ok(())
+    }
+
+    fn set_release_deadline(&mut self, deadline: Instant) {
+        let mut state = self.state();
+        state.release_deadline = Some(deadline).filter(|&deadline| deadline != Instant::NEVER);
+        let is_sending = state.gpio_changes.last().is_some_and(|change| change.1);
+        assert!(!is_sending || state.release_deadline.is_some(), "a guard would think that it is off");
     }
 
     fn is_ours(&self) -> bool {

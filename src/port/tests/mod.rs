@@ -1,7 +1,7 @@
 //! Real ptys test what a pty can show. A mock UART in virtual time tests the rest.
 
 mod lookup;
-mod mock;
+pub(super) mod mock;
 mod ptys;
 mod rates;
 mod receiving;
@@ -26,7 +26,7 @@ fn read_once<D: Device>(port: &mut Port<D>) -> Vec<Result<u8, LineError>> {
 }
 
 #[track_caller]
-fn assert_says(message: impl Display, parts: &[&str]) {
+pub(super) fn assert_says(message: impl Display, parts: &[&str]) {
     let message = message.to_string();
     for part in parts {
         assert!(message.contains(part), "{part:?} is not in {message:?}");

@@ -13,6 +13,7 @@ use nix::sys::termios::{SetArg, cfmakeraw, tcgetattr, tcsetattr};
 use super::{assert_says, read_once, refusal};
 use crate::line::{Format, Line};
 use crate::port::device::Device;
+use crate::port::guard::LONGEST_END;
 use crate::port::linux::LinuxDevice;
 use crate::port::{Direction, Input, Interruption, LONGEST_READ, Port, PortSettings};
 use crate::time::Instant;
@@ -186,6 +187,20 @@ fn a_second_owner_is_told_who_has_the_port_and_changes_nothing() {
     first.close();
     let _second = Port::open_to_listen(&second).unwrap();
     assert_eq!(rate_of(&settings.device), 300);
+}
+
+#[test]
+fn a_lock_that_has_outlived_its_owner_is_waited_for_but_not_for_ever() {
+    let (_peer, settings) = pty();
+    // As a guard does, this shares the open file by which another process has locked the port.
+    let guard = LinuxDevice::open(&settings.device, false).unwrap();
+    let shared = guard.as_fd().try_clone_to_owned().unwrap();
+    assert!(std::process::Command::new("flock").arg("0").stdin(shared).status().unwrap().success());
+    let start = Instant::now();
+    assert!(refusal(Port::open(&settings)).is_in_use());
+    assert!(Instant::now() - start >= LONGEST_END);
+    drop(guard);
+    Port::open(&settings).unwrap();
 }
 
 #[test]

@@ -91,6 +91,17 @@ fn a_uart_that_never_finishes_does_not_keep_the_bus() {
 }
 
 #[test]
+fn a_guard_is_to_step_in_only_once_we_would_have_given_the_frame_up() {
+    let mock = Mock::plain().with(|state| state.start_delay = Duration::from_secs(3600));
+    let (mut port, end) = sending(&mock, gpio());
+    let deadline = mock.state().release_deadline.unwrap();
+    assert_eq!(deadline - end, LINE.characters(FRAME.len()) + Duration::from_millis(100));
+    mock.sleep_until(deadline);
+    assert_eq!(port.service(deadline), Ok(Instant::NEVER));
+    assert_eq!((mock.state().release_deadline, port.take_dropped_frames()), (None, 1));
+}
+
+#[test]
 fn a_usb_adapters_old_line_status_is_not_believed() {
     let mock = Mock::new(Kind::Ftdi, 0).with(|state| state.start_delay = Duration::from_micros(900));
     let (mut port, end) = sending(&mock, gpio());

@@ -159,7 +159,8 @@ pub(super) fn check_users(path: &Path, uart: &Uart, own_pid: Option<u32>, board:
         let gettys = check_console(uart, board, out);
         let is_known =
             |pid| Some(pid) == own_pid || gettys.contains(&pid) || locker.iter().any(|it| it.pid == pid);
-        for other in Holder::all_with_open(path, &board.root).iter().filter(|other| !is_known(other.pid)) {
+        let others = Holder::all_with_open(path, &board.root);
+        for other in others.iter().filter(|other| !is_known(other.pid) && !other.is_guard()) {
             let mend = match other.name.as_deref() {
                 Some("ModemManager") => "run `sudo systemctl mask --now ModemManager`",
                 _ => "stop that program",

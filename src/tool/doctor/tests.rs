@@ -123,6 +123,8 @@ fn holders_are_named_and_our_own_station_is_fine() {
     made.uart("ttyACM0", "cdc_acm", 0);
     expect(&made.users("ttyACM0", None), "owner", Level::Ok, "no other program");
     let device = made.place("dev/ttyACM0");
+    made.link("proc/72/fd/5", &device).file("proc/72/comm", "rs485-guard\n");
+    expect(&made.users("ttyACM0", None), "owner", Level::Ok, "no other program");
     made.link("proc/70/fd/3", &device).file("proc/70/comm", "ModemManager\n");
     expect(&made.users("ttyACM0", None), "owner", Warning, "mask --now ModemManager");
 
@@ -179,6 +181,9 @@ fn direction_control_and_echo_are_held_to_the_driver() {
     expect(&made.wiring(&usb, ""), "direction", Level::Ok, "hardware");
     expect(&made.wiring(&usb, "direction = 'kernel'"), "direction", Problem, "no RS-485 mode");
     expect(&made.wiring(&usb, "direction = 'rts'"), "direction", Warning, "released late");
+    expect(&made.wiring(&usb, "direction = 'rts'"), "guard", Note, "not installed");
+    made.file("usr/bin/plclink", "");
+    assert!(made.wiring(&usb, "direction = 'rts'").iter().all(|finding| finding.topic != "guard"));
     expect(&made.wiring(&usb, "terminate = true"), "direction", Problem, "jumper");
     expect(&made.wiring(&usb, ""), "echo", Note, "--verbose");
     let pl011 = made.uart("ttyAMA0", "uart-pl011", 48_000_000);

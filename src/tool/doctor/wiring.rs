@@ -1,5 +1,6 @@
 //! Whether a UART can do what a port's keys ask: the rate, the format, direction control and echo.
 
+use std::path::Path;
 use std::time::Duration;
 
 use super::board::Board;
@@ -8,7 +9,7 @@ use crate::config::PortConfig;
 use crate::line::{Format, Line, Parity};
 use crate::port::rate::{WARNING_PERCENT, error_percent};
 use crate::port::uart::{Kind, Uart};
-use crate::port::{self, Direction};
+use crate::port::{self, Direction, guard};
 use crate::protocol::settings::{Echo, Protocol};
 
 /// What is known of a driver's RS-485 mode. Only turning it on would prove it.
@@ -46,6 +47,7 @@ pub(super) fn check(port: &PortConfig, uart: &Uart, board: &Board, out: &mut Fin
     check_rate(port.wire.line, uart, out);
     let mode = KernelMode::of(uart, board);
     check_direction(&port.port.direction, mode, uart, out);
+    check_guard(&port.port.direction, board, out);
     let may_be_kernel =
         matches!(port.port.direction, Direction::Auto | Direction::Kernel) && mode != KernelMode::Lacking;
     check_kernel_keys(port, may_be_kernel, uart, out);
@@ -169,6 +171,21 @@ pub(super) fn check_gpio(name: &str, user: Result<Option<String>, String>, out: 
             let (text, mend) = message.rsplit_once("; ").unwrap_or((message, "correct `gpio`"));
             out.add(Level::Problem, "gpio", text, mend);
         }
+    }
+}
+
+/// `plclink run` is its own guard, but a program that runs the station itself has to find this tool.
+fn check_guard(direction: &Direction, board: &Board, out: &mut Findings) {
+    let is_installed = guard::INSTALLED.iter().any(|place| board.locate(Path::new(place)).exists());
+    if matches!(direction, Direction::Gpio(_) | Direction::Rts) && !is_installed {
+        let text = "this tool is not installed, so a program that runs the station itself may get no guard \
+                    process, and jam the bus if it is killed";
+        out.add(
+            Level::Note,
+            "guard",
+            text,
+            "install plclink, or put the tool beside libplclink or that program",
+        );
     }
 }
 
