@@ -90,6 +90,20 @@ impl PlainHost {
     pub fn has_logged(&self, part: &str) -> bool {
         self.events.iter().any(|event| event.text.contains(part))
     }
+
+    /// Whether a master's log has called this station absent, and not yet back.
+    pub fn calls_absent(&self, station: u8) -> bool {
+        let name = format!("station {station} ");
+        let verdicts = [
+            ("does not answer", true),
+            ("arrive garbled", true),
+            ("answers again", false),
+            ("has joined", false),
+        ];
+        let mut news = self.events.iter().rev().filter_map(|event| Some(event.text.split_once(&name)?.1));
+        let latest = news.find_map(|news| verdicts.iter().find(|(words, _)| news.starts_with(words)));
+        latest.is_some_and(|&(_, is_absent)| is_absent)
+    }
 }
 
 impl Memory for PlainHost {

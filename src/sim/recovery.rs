@@ -17,6 +17,8 @@ use crate::protocol::job::{Job, Listen, Outcome, Payload};
 use crate::protocol::{Counter, Ticket};
 
 const TIMEOUT: Duration = Duration::from_millis(20);
+/// What a failed probe takes here besides: its request, a late and slow reply, and the longest pause twice.
+const FRAMES_AND_PAUSES: Duration = Duration::from_millis(16);
 const PATIENCE: Duration = Duration::from_secs(10);
 const MASTER: usize = 0;
 
@@ -61,9 +63,24 @@ fn suffer(bus: &mut Bus<Program>, random: &mut Rng, mut work: impl FnMut(&mut Bu
     bus.faults = Faults::NONE;
 }
 
-fn run_cycles(bus: &mut Bus<Program>, cycles: usize) {
-    let end = bus.host(MASTER).cycle_ends.len() + cycles;
-    assert!(bus.run_until(PATIENCE, |bus| bus.host(MASTER).cycle_ends.len() >= end), "{}", bus.trace());
+/// Runs until the master has ended `count` cycles in all.
+fn run_to_cycle(bus: &mut Bus<Program>, count: usize) {
+    assert!(bus.run_until(PATIENCE, |bus| bus.host(MASTER).cycle_ends.len() >= count), "{}", bus.trace());
+}
+
+/// The stations that a fault leaves marked absent. Its last victim is the exchange under way at its end, so
+/// this runs until the master sends again.
+fn absent_after_fault(bus: &mut Bus<Program>) -> Vec<u8> {
+    let sent = bus.host(MASTER).counter(Counter::FramesSent);
+    assert!(bus.run_until(PATIENCE, |bus| bus.host(MASTER).counter(Counter::FramesSent) > sent));
+    (1..=2).filter(|&station| bus.host(MASTER).calls_absent(station)).collect()
+}
+
+/// As docs/polling.md has it: a failed probe, and ten times as long again.
+fn probe_interval(protocol: &str) -> Duration {
+    // A damaged Modbus ASCII reply may pause for two more time-outs.
+    let timeouts = if protocol == "modbus-ascii" { 3 } else { 1 };
+    11 * (timeouts * TIMEOUT + FRAMES_AND_PAUSES)
 }
 
 fn polled(protocol: &str, seed: u64, rounds: u32) {
@@ -80,27 +97,42 @@ fn polled(protocol: &str, seed: u64, rounds: u32) {
     let mut bus = network(&ports.map(|keys| format!("protocol = '{protocol}'\n{keys}")), seed);
     let (mut random, mut probed) = (Rng::with_seed(seed), 0);
     for round in 1..=rounds {
-        suffer(&mut bus, &mut random, |bus| bus.run_for(Duration::from_millis(1)));
+        if round % 10 == 0 {
+            // Long enough for the waits between probes to reach their full length.
+            let station = random.usize(1..=2);
+            bus.power_off(station);
+            bus.run_for(Duration::from_millis(random.u64(500..800)));
+            bus.power_on(station);
+        } else {
+            suffer(&mut bus, &mut random, |bus| bus.run_for(Duration::from_millis(1)));
+        }
         for (index, source) in [(MASTER, "D10"), (1, "D0"), (2, "D0")] {
             bus.host(index).put(source, &[round]);
         }
-        let copies = [(MASTER, "D1"), (MASTER, "D2"), (1, "D10"), (2, "D10")];
-        let is_whole =
-            |bus: &Bus<Program>| copies.iter().all(|&(index, it)| bus.host(index).values(it, 1) == [round]);
+        let is_whole = |bus: &Bus<Program>, station: u8| {
+            let copies = [(MASTER, format!("D{station}")), (station.into(), "D10".into())];
+            copies.iter().all(|(index, copy)| bus.host(*index).values(copy, 1) == [round])
+        };
+        let context = |bus: &Bus<Program>| format!("{protocol}, round {round}\n{}", bus.trace());
 
         // The first of the three cycles is the one that the fault ended in.
-        run_cycles(&mut bus, 1);
+        let (ended_at, cycles) = (bus.now(), bus.host(MASTER).cycle_ends.len());
+        let absent = absent_after_fault(&mut bus);
+        run_to_cycle(&mut bus, cycles + 1);
         let timeouts = bus.host(MASTER).counter(Counter::Timeouts);
-        let is_any_skipped =
-            bus.host(MASTER).entries.iter().any(|entry| entry.outcome != Some(Outcome::Done));
-        run_cycles(&mut bus, 2);
-        if is_any_skipped {
-            // A failed probe takes up to two time-outs and its frames, and the next waits ten times as long.
-            probed += u32::from(!is_whole(&bus));
-            bus.run_until(30 * TIMEOUT, |bus| is_whole(bus));
+        run_to_cycle(&mut bus, cycles + 3);
+        assert!((1..=2).all(|it| absent.contains(&it) || is_whole(&bus, it)), "{}", context(&bus));
+
+        probed += u32::from(!absent.is_empty());
+        let is_all_back = |bus: &mut Bus<Program>| (1..=2).all(|it| !bus.host(MASTER).calls_absent(it));
+        let limit = (ended_at + probe_interval(protocol)) - bus.now();
+        assert!(bus.run_until(limit, is_all_back), "{}", context(&bus));
+        if !absent.is_empty() {
+            let cycles = bus.host(MASTER).cycle_ends.len();
+            run_to_cycle(&mut bus, cycles + 2);
         }
-        assert!(is_whole(&bus), "{protocol}, round {round}\n{}", bus.trace());
-        assert_eq!(bus.host(MASTER).counter(Counter::Timeouts), timeouts, "{protocol}\n{}", bus.trace());
+        assert!((1..=2).all(|it| is_whole(&bus, it)), "{}", context(&bus));
+        assert_eq!(bus.host(MASTER).counter(Counter::Timeouts), timeouts, "{}", context(&bus));
     }
     assert!(bus.host(MASTER).counter(Counter::Retries) > 0 && probed < rounds / 2, "{protocol}: {probed}");
 }

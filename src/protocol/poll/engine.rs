@@ -107,7 +107,7 @@ impl<C: Codec> Engine<C> {
             Some(Timing { timeout, pause, gap }) => {
                 (Pacing { timeout: Some(timeout), pause, gap, ..pacing }, 0)
             }
-            None if entry.is_some_and(|index| self.schedule.is_on_trial(index)) => (pacing, 0),
+            None if entry.is_some_and(|index| self.schedule.is_probe(index)) => (pacing, 0),
             None => (pacing, self.retries),
         };
         Task { entry, work, pacing, retries }

@@ -7,8 +7,10 @@ use crate::protocol::settings::{List, PollEntry};
 use crate::protocol::{Context, Event};
 use crate::time::Instant;
 
-/// Bad replies in a row that back an entry off, as one time-out does.
+/// Bad replies in a row that count as a time-out does; also the failures that skip an entry that never worked.
 const FAILURES_TO_BACK_OFF: u8 = 3;
+/// An entry that has worked is likelier to be meeting noise, and must be back as soon as that ends.
+const FAILURES_TO_BACK_OFF_PROVEN: u8 = 16;
 /// Failed probes take one part in this many of the time that other entries could use.
 const PROBE_SHARE: u32 = 10;
 /// Stations restart, and are switched on together, so the rests begin at this share and double.
@@ -22,15 +24,30 @@ struct Entry {
     period: Duration,
     due: Instant,
     tried_at: Instant,
+    /// Failed passes in a row, probes aside.
     failures: u8,
+    /// Its station answered something else between two of those failures, and so is not to blame.
+    fails_alone: bool,
+    has_worked: bool,
     /// The last refusal that was logged.
     refusal: Option<u8>,
+}
+
+impl Entry {
+    fn failures_to_skip(&self) -> u8 {
+        if self.has_worked { FAILURES_TO_BACK_OFF_PROVEN } else { FAILURES_TO_BACK_OFF }
+    }
+
+    fn is_skipped_alone(&self) -> bool {
+        self.fails_alone && self.failures >= self.failures_to_skip()
+    }
 }
 
 #[derive(Clone, Copy, Default)]
 struct Station {
     is_absent: bool,
     tried_at: Instant,
+    answered_at: Instant,
 }
 
 pub(super) struct Schedule {
@@ -55,6 +72,8 @@ impl Schedule {
             due: Instant::ZERO,
             tried_at: Instant::ZERO,
             failures: 0,
+            fails_alone: false,
+            has_worked: false,
             refusal: None,
         };
         Self {
@@ -82,7 +101,7 @@ impl Schedule {
             .map(|(index, entry)| (index, entry, entry.due.max(held_until(entry.station)).max(allowed_at)));
         let wake_at = probes.clone().map(|(.., at)| at).fold(work_due, Instant::min);
         let probe = (probes.filter(|&(.., at)| at <= now))
-            .min_by_key(|(_, entry, _)| (self.station(entry).tried_at, entry.tried_at));
+            .min_by_key(|(_, entry, _)| (self.probed_at(entry), entry.tried_at));
         (self.cursor, self.probe) = (0, probe.map(|(index, ..)| index));
         self.next_in_pass(now).ok_or_else(|| {
             self.cursor = self.entries.len();
@@ -90,9 +109,8 @@ impl Schedule {
         })
     }
 
-    /// Whether an entry is in too much doubt to be worth retries.
-    pub fn is_on_trial(&self, index: usize) -> bool {
-        self.probe == Some(index) || self.entries[index].failures >= FAILURES_TO_BACK_OFF - 1
+    pub fn is_probe(&self, index: usize) -> bool {
+        self.probe == Some(index)
     }
 
     /// Records an entry's result, whose last try was sent at `sent_at`, and moves on.
@@ -105,15 +123,15 @@ impl Schedule {
             Outcome::Invalid(_) => cx.now + REST_WHEN_INVALID,
             _ => sent_at + entry.period,
         };
-        (entry.tried_at, self.stations[usize::from(station)].tried_at) = (cx.now, cx.now);
         match outcome {
             Outcome::Done | Outcome::Refused(_) => {
+                (entry.failures, entry.fails_alone, entry.has_worked) = (0, false, true);
                 self.station_answered(station, cx);
-                self.entries[index].failures = 0;
             }
             Outcome::Timeout | Outcome::BadReply => self.record_failure(index, outcome, sent_at, cx),
             _ => {}
         }
+        (self.entries[index].tried_at, self.stations[usize::from(station)].tried_at) = (cx.now, cx.now);
         if let Outcome::Refused(code) = outcome
             && self.entries[index].refusal.replace(code) != Some(code)
         {
@@ -130,36 +148,55 @@ impl Schedule {
 
     /// A station has shown that it is there, so each of its entries gets a try at once.
     pub fn station_answered(&mut self, station: u8, cx: &mut Context) {
+        self.stations[usize::from(station)].answered_at = cx.now;
         if std::mem::take(&mut self.stations[usize::from(station)].is_absent) {
             cx.host.post(Event::info(format_args!("station {station} answers again")));
             (self.next_probe_at, self.probe_share) = (cx.now, FIRST_PROBE_SHARE);
             for entry in self.entries.iter_mut().filter(|entry| entry.station == station) {
-                entry.failures = entry.failures.min(FAILURES_TO_BACK_OFF - 1);
+                entry.failures = entry.failures.min(entry.failures_to_skip() - 1);
             }
         }
     }
 
     fn record_failure(&mut self, index: usize, outcome: Outcome, sent_at: Instant, cx: &mut Context) {
         self.probe_time = cx.now - sent_at + cx.wire.longest_pause();
-        if self.probe == Some(index) {
+        if self.is_probe(index) {
             self.next_probe_at = cx.now + self.probe_time.saturating_mul(self.probe_share);
             self.probe_share = (2 * self.probe_share).min(PROBE_SHARE);
             return;
         }
-        let was_on_trial = self.is_on_trial(index);
         let entry = &mut self.entries[index];
         let station = entry.station;
-        entry.failures = if outcome == Outcome::Timeout { FAILURES_TO_BACK_OFF } else { entry.failures + 1 };
+        let has_answered_since = self.stations[usize::from(station)].answered_at > entry.tried_at;
         // A station that ignores one entry must not lose its others each time that one is tried.
-        if outcome == Outcome::Timeout && !was_on_trial {
-            self.stations[usize::from(station)].is_absent = true;
+        entry.fails_alone |= entry.failures > 0 && has_answered_since;
+        entry.failures = entry.failures.saturating_add(1);
+        if entry.is_skipped_alone() {
             cx.host.post(Event::warning(format_args!(
-                "station {station} does not answer; check its power, number, rate, format and wiring"
+                "entry {index} keeps failing though station {station} answers others, so it is skipped; check its range and length"
             )));
-            for (other, entry) in self.entries.iter().enumerate() {
-                if entry.station == station && other != index {
-                    cx.host.entry_ended(other, Outcome::Timeout, cx.now);
-                }
+        } else if !entry.fails_alone
+            && (outcome == Outcome::Timeout || entry.failures >= FAILURES_TO_BACK_OFF)
+        {
+            self.mark_absent(index, outcome, cx);
+        }
+    }
+
+    /// Skips the station of the entry that has just failed.
+    fn mark_absent(&mut self, index: usize, outcome: Outcome, cx: &mut Context) {
+        let station = self.entries[index].station;
+        self.stations[usize::from(station)].is_absent = true;
+        cx.host.post(match outcome {
+            Outcome::Timeout => Event::warning(format_args!(
+                "station {station} does not answer; check its power, number, rate, format and wiring"
+            )),
+            _ => Event::warning(format_args!(
+                "the replies of station {station} arrive garbled, so it is skipped; check its number, rate, format and wiring"
+            )),
+        });
+        for (other, entry) in self.entries.iter().enumerate() {
+            if entry.station == station && other != index {
+                cx.host.entry_ended(other, outcome, cx.now);
             }
         }
     }
@@ -168,14 +205,20 @@ impl Schedule {
         &self.stations[usize::from(entry.station)]
     }
 
+    /// An absent station has one turn among the probes, and so has each entry that is skipped by itself.
+    fn probed_at(&self, entry: &Entry) -> Instant {
+        let station = self.station(entry);
+        if station.is_absent { station.tried_at } else { entry.tried_at }
+    }
+
     fn is_backed_off(&self, entry: &Entry) -> bool {
-        entry.failures >= FAILURES_TO_BACK_OFF || self.station(entry).is_absent
+        entry.is_skipped_alone() || self.station(entry).is_absent
     }
 
     fn next_in_pass(&self, now: Instant) -> Option<usize> {
         (self.cursor..self.entries.len()).find(|&index| {
             let entry = &self.entries[index];
-            self.probe == Some(index) || entry.due <= now && !self.is_backed_off(entry)
+            self.is_probe(index) || entry.due <= now && !self.is_backed_off(entry)
         })
     }
 }

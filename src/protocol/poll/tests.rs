@@ -188,11 +188,7 @@ fn with_nothing_else_to_do_a_dead_station_is_probed_without_rest() {
 fn one_entry_that_always_fails_does_not_starve_its_stations_others() {
     for reply in [&[][..], &[0], &A1[1..]] {
         let mut master = master(&[read(1, 16), read(1, 32)], 1);
-        let end = master.now + ms(20_000);
-        while master.now < end {
-            let request = master.next_frame(LONG).unwrap().bytes;
-            master.feed(if request == Q1B { A1B } else { reply });
-        }
+        serve_station_1(&mut master, reply, ms(20_000));
         let [bad, good] = master.host.entries[..] else { panic!("two entries") };
         let unhindered = ms(20_000).div_duration_f64(LINE.characters(8) + LINE.standard_gap());
         assert!(
@@ -202,6 +198,82 @@ fn one_entry_that_always_fails_does_not_starve_its_stations_others() {
         let reports = master.host.events.iter().filter(|event| event.text.contains("bad reply")).count();
         assert!(reports <= 4 && (reports > 0) == (reply.len() > 3));
     }
+}
+
+#[test]
+fn each_of_n_dead_stations_is_probed_about_every_six_times_n_seconds() {
+    for dead in [1, 3] {
+        let table: Vec<_> = (1..=1 + dead).flat_map(|it| [read(it, 16), read(it, 32)]).collect();
+        let mut settings = PollSettings { timeout: None, ..polling(&table, 1) };
+        settings.table[..2].iter_mut().for_each(|entry| entry.period = ms(250));
+        let mut bus = network(&settings, 1);
+        bus.run_for(ms(20_000));
+        bus.log.clear();
+        bus.run_for(ms(20_000) * dead.into());
+        for station in 2..=1 + dead {
+            let probes = Vec::from_iter(bus.log.iter().filter(|frame| frame.bytes[0] == station));
+            let each = Vec::from_iter(probes.windows(2).map(|it| (it[1].start - it[0].start) / dead.into()));
+            assert!(each.len() >= 2 && each.iter().all(|it| (ms(5500)..ms(6500)).contains(it)), "{each:?}");
+        }
+    }
+}
+
+/// Answers station 1's second entry for `time`, and its first with `reply`. Gives how often that was asked.
+fn serve_station_1(master: &mut Master, reply: &[u8], time: Duration) -> usize {
+    let (end, mut asked) = (master.now + time, 0);
+    while master.now < end {
+        match &master.next_frame(LONG).unwrap().bytes[..] {
+            Q1 => {
+                asked += 1;
+                master.feed(reply);
+            }
+            Q1B => master.feed(A1B),
+            _ => {}
+        }
+    }
+    asked
+}
+
+#[test]
+fn an_entry_that_has_worked_keeps_its_turn_until_its_sixteenth_failure() {
+    let mut master = master(&[read(1, 16), read(1, 32)], 0);
+    for failures in [0, 3, 15, 16] {
+        for pass in 0..failures {
+            answer(&mut master, Q1, if pass % 2 == 0 { &A1[1..] } else { &[] });
+            answer(&mut master, Q1B, A1B);
+        }
+        assert_eq!(master.host.has_logged("entry 0 keeps failing"), failures == 16);
+        if failures < 16 {
+            answer(&mut master, Q1, A1);
+            answer(&mut master, Q1B, A1B);
+        }
+    }
+    assert!(!master.host.has_logged("does not answer"));
+    serve_station_1(&mut master, &[], ms(3000));
+    assert!(serve_station_1(&mut master, &[], ms(3000)) <= 2);
+    assert!(serve_station_1(&mut master, A1, ms(3000)) > 50);
+}
+
+#[test]
+fn a_dead_station_does_not_take_every_probe_from_an_entry_that_is_skipped_alone() {
+    let mut master = master(&[read(1, 16), read(1, 32), read(2, 16)], 0);
+    serve_station_1(&mut master, &[], ms(5000));
+    assert!(master.host.has_logged("entry 0 keeps failing") && master.host.calls_absent(2));
+    serve_station_1(&mut master, A1, 2 * 11 * (TIMEOUT + ms(45)));
+    assert_eq!(master.host.entries[0].outcome, Some(Outcome::Done));
+}
+
+#[test]
+fn a_station_with_only_bad_replies_for_three_passes_is_absent_until_one_is_good() {
+    let mut master = master(&[read(1, 16), read(1, 32)], 0);
+    for request in [Q1, Q1B, Q1, Q1B, Q1] {
+        assert!(!master.host.calls_absent(1));
+        answer(&mut master, request, &A1[1..]);
+    }
+    assert!(master.wait_until(LONG, |master| master.host.calls_absent(1)));
+    answer(&mut master, Q1B, A1B);
+    answer(&mut master, Q1, A1);
+    assert!(!master.host.calls_absent(1));
 }
 
 #[test]

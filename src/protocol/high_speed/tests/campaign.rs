@@ -2,10 +2,12 @@
 
 use super::*;
 use crate::line::LineError;
+use crate::protocol::Counter;
 use crate::sim::{Damage, Faults, Victims, crc16_is_certain_to_catch};
 
 /// Short, so that little of the virtual time is spent waiting.
 const TIMEOUT: Duration = millis(3);
+/// As docs/high-speed-wire-format.md has it: twelve times the time-out and two longest frames.
 const PROBE_INTERVAL: Duration = millis(75);
 /// The listener's index; the others are their station's number less one.
 const EAR: usize = 4;
@@ -93,13 +95,19 @@ impl Plant {
         for block in &self.table {
             store(self.bus.host(usize::from(block.station) - 1), block, &words(block, self.edition));
         }
-        let host = self.bus.host(0);
-        let joined = logged(host, "has joined");
-        self.run_cycles(3);
+        let (host, sent) = (self.bus.host(0), |bus: &Bus| bus.host(0).counter(Counter::FramesSent));
+        let (cycles, sent_before) = (host.cycle_ends.len(), sent(&self.bus));
+        // The fault's last victim is the turn under way.
+        assert!(self.run_until(SECOND, |bus| sent(bus) > sent_before));
+        let present = Vec::from_iter((1..=5).filter(|&station| !self.bus.host(0).calls_absent(station)));
+        self.run_cycles(cycles + 3 - self.bus.host(0).cycle_ends.len());
         self.run_for(Duration::from_micros(300));
+        let blocks = Vec::from_iter(self.table.iter().copied().filter(|it| present.contains(&it.station)));
+        for station in present {
+            let host = self.bus.host(usize::from(station) - 1);
+            assert!(holds(host, &blocks, self.edition), "station {station}: {}", self.bus.trace());
+        }
         if !self.is_whole() {
-            let left = ["does not answer", "arrive garbled"].map(|part| logged(self.bus.host(0), part));
-            assert!(left.iter().sum::<usize>() > joined, "{}", self.bus.trace());
             self.slow_recoveries += 1;
             self.run_for(PROBE_INTERVAL);
             self.run_cycles(3);

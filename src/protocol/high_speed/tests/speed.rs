@@ -77,7 +77,10 @@ fn campaign_of_254_stations() {
 #[test]
 fn one_absent_station_of_eight_adds_under_10_percent() {
     let table = even_table(8, 32);
-    for (baud, hardware, absent) in [(614_400, COARSE, 3), (38_400, COARSE, 1), (115_200, BOARD, 7)] {
+    // The probe intervals, in milliseconds, are those of docs/high-speed.md.
+    for (baud, hardware, absent, documented) in
+        [(614_400, COARSE, 3, 540), (38_400, COARSE, 1, 1300), (115_200, BOARD, 7, 790)]
+    {
         let mut bus = network(Line::new(baud, Format::F8N1), &table, 1, hardware, 4);
         let present = mean_cycle(&mut bus, &table, millis(400));
         bus.power_off(absent);
@@ -88,10 +91,11 @@ fn one_absent_station_of_eight_adds_under_10_percent() {
             run_cycles(&mut bus, 1);
         }
         let without = (bus.now() - start) / (bus.host(0).cycle_ends.len() - cycles) as u32;
+        let interval = (bus.now() - start) / 3;
         println!(
-            "{baud} bit/s: {present:?} with all, {without:?} with one absent, probed every {:?}",
-            (bus.now() - start) / 3
+            "{baud} bit/s: {present:?} with all, {without:?} with one absent, probed every {interval:?}"
         );
+        assert!(interval.abs_diff(millis(documented)) < millis(documented) / 20, "{interval:?}");
         assert!(without < present.mul_f64(1.1));
     }
 }

@@ -162,9 +162,6 @@ fn tick_badly<M: Machine>(station: &mut Station<M>, side: usize, pair: &mut haye
     station.tick(side, pair);
 }
 
-/// Eleven times a failed probe, which takes up to two time-outs.
-const PROBE_SECONDS: u64 = 12;
-
 fn all_are_done(link: &mut Link) -> bool {
     link.near.host().entries.iter().all(|entry| entry.outcome == Some(Outcome::Done))
 }
@@ -195,15 +192,10 @@ fn noisy_calls(cable: Cable, seed: u64, rounds: u32) {
             link.until(|link| link.near.state() != ModemState::Connected);
             link.connect();
         }
-        // The first of the three cycles is the one that the fault ended in.
+        // The first of the three cycles is the one that the fault ended in. A lone station's probes never wait.
         let cycles = link.near.host().cycle_ends.len();
-        link.until(|link| link.near.host().cycle_ends.len() > cycles);
-        let is_any_skipped = !all_are_done(&mut link);
         link.until(|link| link.near.host().cycle_ends.len() >= cycles + 3);
-        if is_any_skipped {
-            assert!(link.until(all_are_done) <= PROBE_SECONDS, "round {round}");
-        }
-        assert!(all_are_done(&mut link), "round {round}");
+        assert!(all_are_done(&mut link), "{cable:?}, seed {seed}, round {round}");
         assert_eq!(copies(&mut link), [new.clone(), new], "round {round}");
     }
     assert!(link.near.host().counter(Counter::Retries) > 0);
