@@ -1,4 +1,5 @@
-# The long system tests: the C programs under valgrind's memcheck, a thousand reloads, and many scribbles.
+# The long system tests: the C programs under valgrind's memcheck, a thousand reloads under the sanitizers
+# (which come with GCC), and many scribbles.
 
 PACKAGES += valgrind
 CHECKS += valgrind

@@ -13,8 +13,24 @@ struct Host {
 
 impl Host {
     fn new(program: &str) -> Self {
+        Self::built_with(program, &[])
+    }
+
+    fn built_with(program: &str, options: &[&str]) -> Self {
         let scratch = Scratch::new();
-        Self { command: vec![scratch.compile(&format!("tests/c/{program}.c"), &["-ldl"])], scratch }
+        let program = scratch.compile(&format!("tests/c/{program}.c"), &[options, &["-ldl"]].concat());
+        Self { command: vec![program], scratch }
+    }
+
+    /// The sanitizers take over the library's heap too, and see what it passes to the C library.
+    fn sanitized(program: &str) -> Self {
+        // GCC 12's run-time trips over a widely randomised program, and misjudges a loaded library's
+        // thread-local blocks; both only now and then.
+        let options = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-no-pie"];
+        let settings = "ASAN_OPTIONS=detect_leaks=1:intercept_tls_get_addr=0";
+        let mut host = Self::built_with(program, &options);
+        host.command.splice(..0, ["env", settings].map(str::to_owned));
+        host
     }
 
     fn under_valgrind(program: &str) -> Self {
@@ -113,6 +129,12 @@ fn the_library_is_really_unloaded_and_leaves_no_fork_handler() {
 #[ignore = "long: run by make test"]
 fn a_thousand_reloads_use_nothing_up() {
     Host::new("reloading_host").reload(1000);
+}
+
+#[test]
+#[ignore = "long: run by make test"]
+fn a_thousand_reloads_are_clean_under_the_sanitizers() {
+    Host::sanitized("reloading_host").reload(1000);
 }
 
 #[test]
