@@ -146,6 +146,7 @@ pub(crate) enum Job {
     Send {
         message: Payload,
         reply: Option<Listen>,
+        /// The least time since the port's last job. The switchboard keeps it, not the machine.
         pause: Duration,
     },
     /// Takes the oldest message that came, or waits for one.

@@ -88,7 +88,7 @@ impl Switchboard {
         self.settle_jobs(cx);
         let down = JobResult::from(Outcome::PortDown);
         if let Some((ticket, _)) = self.running.take_if(|(_, job)| !matches!(job, Running::HighSpeed)) {
-            self.abort(cx);
+            self.cut_job_short(cx);
             cx.host.finish_job(ticket, &down);
         }
         if let Some((ticket, ..)) = self.parked.take() {
@@ -110,6 +110,12 @@ impl Switchboard {
         }
     }
 
+    /// The job's frame cannot be called back, so the pause after it counts from that frame's end.
+    fn cut_job_short(&mut self, cx: &mut Context) {
+        self.abort(cx);
+        self.job_ended_at = cx.now.max(cx.wire.sent_until());
+    }
+
     /// Hands back the jobs that have ended or were cancelled. True if the running one was among them.
     fn settle_jobs(&mut self, cx: &mut Context) -> bool {
         // Nobody reads a cancelled job's result.
@@ -121,13 +127,13 @@ impl Switchboard {
         let result = match self.seats.worker(self.active).and_then(|worker| worker.take_result()) {
             Some(result) => result,
             None if cx.host.is_cancelled(ticket) => {
-                self.abort(cx);
+                self.cut_job_short(cx);
                 unread.into()
             }
             None => return false,
         };
         cx.host.finish_job(ticket, &result);
-        (self.running, self.job_ended_at) = (None, cx.now);
+        (self.running, self.job_ended_at) = (None, self.job_ended_at.max(cx.now));
         true
     }
 

@@ -219,3 +219,19 @@ fn the_pause_between_transactions_survives_a_change_of_hands() {
         assert_eq!(port.bench.next_frame(SECOND).unwrap().start - ended_at, pause, "{next:?}");
     }
 }
+
+#[test]
+fn the_pause_counts_from_the_end_of_a_message_even_if_it_was_cancelled() {
+    let pause = SECOND / 5;
+    for is_cancelled in [false, true] {
+        let mut port = Port::new(SLAVE);
+        let ticket = port.submit(&send(&[b'x'; 50], pause));
+        assert!(port.bench.wait_until(SECOND, |bench| !bench.sent.is_empty()));
+        if is_cancelled {
+            port.bench.host.board().mailbox.cancel(ticket);
+        }
+        port.submit(&send(b"y", pause));
+        port.bench.wait(SECOND);
+        assert_eq!(port.bench.sent[1].start - port.bench.sent[0].end, pause);
+    }
+}

@@ -15,9 +15,9 @@ const JAM_PATIENCE: Duration = Duration::from_secs(1);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Stage {
     Idle,
-    /// The message may go from `free_at` on.
+    /// For a silent line.
     Waiting {
-        free_at: Instant,
+        since: Instant,
         reply: Option<Listen>,
     },
     /// It is on the wire, and asks for no reply.
@@ -41,7 +41,6 @@ pub(crate) struct Messenger {
     inbox: Inbox,
     stage: Stage,
     message: Payload,
-    last_job_ended_at: Option<Instant>,
     is_winding_down: bool,
     has_warned_of_width: bool,
 }
@@ -53,7 +52,6 @@ impl Messenger {
             inbox: Inbox::default(),
             stage: Stage::Idle,
             message: Payload::new(),
-            last_job_ended_at: None,
             is_winding_down: false,
             has_warned_of_width: false,
         }
@@ -67,7 +65,7 @@ impl Messenger {
     fn advance(&mut self, cx: &mut Context) -> Result<Stage, Instant> {
         let sent_until = cx.wire.sent_until();
         match self.stage {
-            Stage::Waiting { free_at, reply } if !self.is_winding_down => self.send(free_at, reply, cx),
+            Stage::Waiting { since, reply } if !self.is_winding_down => self.send(since, reply, cx),
             Stage::Leaving { .. } if cx.now < sent_until => Err(sent_until),
             Stage::Leaving { has_collided: false } => Ok(Stage::Ended(Outcome::Done)),
             Stage::Leaving { has_collided: true } => Ok(Stage::Ended(Outcome::BadReply)),
@@ -82,12 +80,9 @@ impl Messenger {
         }
     }
 
-    fn send(&mut self, free_at: Instant, reply: Option<Listen>, cx: &mut Context) -> Result<Stage, Instant> {
-        if cx.now < free_at {
-            return Err(free_at);
-        }
+    fn send(&mut self, since: Instant, reply: Option<Listen>, cx: &mut Context) -> Result<Stage, Instant> {
         if let Err(clear_at) = self.transmit(cx) {
-            let jammed_at = free_at + cx.wire.line().characters(MAX_MESSAGE) + JAM_PATIENCE;
+            let jammed_at = since + cx.wire.line().characters(MAX_MESSAGE) + JAM_PATIENCE;
             if cx.now < jammed_at || cx.wire.last_heard() < jammed_at {
                 return Err(clear_at);
             }
@@ -140,13 +135,6 @@ impl Messenger {
             Ok(Stage::Ended(Outcome::Timeout))
         }
     }
-
-    fn enter(&mut self, stage: Stage, now: Instant) {
-        self.stage = stage;
-        if matches!(stage, Stage::Received | Stage::Ended(_)) {
-            self.last_job_ended_at = Some(now);
-        }
-    }
 }
 
 fn after(start: Instant, timeout: Option<Duration>) -> Instant {
@@ -161,7 +149,7 @@ impl Machine for Messenger {
             Stage::Receiving { framing, .. } => self.inbox.reframe(framing, cx),
             // A message that may have arrived is not sent a second time.
             Stage::Leaving { .. } | Stage::AwaitingReply { .. } | Stage::Received => {
-                self.enter(Stage::Ended(Outcome::PortDown), cx.now);
+                self.stage = Stage::Ended(Outcome::PortDown);
             }
             Stage::Idle | Stage::Waiting { .. } | Stage::Ended(_) => {}
         }
@@ -186,7 +174,7 @@ impl Machine for Messenger {
         // Stages only move forward, and each ending one waits.
         loop {
             match self.advance(cx) {
-                Ok(stage) => self.enter(stage, cx.now),
+                Ok(stage) => self.stage = stage,
                 Err(wake_at) => return deadline.min(wake_at),
             }
         }
@@ -209,10 +197,9 @@ impl Worker for Messenger {
             Job::Send { message, .. } if !(1..=MAX_MESSAGE).contains(&message.len()) => {
                 Stage::Ended(Outcome::Invalid(Invalid::Length))
             }
-            Job::Send { message, reply, pause } => {
+            Job::Send { message, reply, .. } => {
                 self.message.clone_from(message);
-                let rested_at = self.last_job_ended_at.map_or(cx.now, |ended_at| ended_at + *pause);
-                Stage::Waiting { free_at: rested_at.max(cx.now), reply: *reply }
+                Stage::Waiting { since: cx.now, reply: *reply }
             }
             Job::Receive(listen) => {
                 let framing = self.framing_of(*listen);
@@ -223,10 +210,7 @@ impl Worker for Messenger {
         };
     }
 
-    fn abort(&mut self, cx: &mut Context) {
-        if matches!(self.stage, Stage::Leaving { .. } | Stage::AwaitingReply { .. }) {
-            self.last_job_ended_at = Some(cx.now.max(cx.wire.sent_until()));
-        }
+    fn abort(&mut self, _cx: &mut Context) {
         self.stage = Stage::Idle;
     }
 

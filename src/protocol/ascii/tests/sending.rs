@@ -24,16 +24,6 @@ fn a_send_of_1_to_511_bytes_ends_with_its_last_byte() {
 }
 
 #[test]
-fn the_pause_counts_from_the_end_of_the_previous_job() {
-    let mut port = port(Framing::default());
-    let job = Job::Send { message: Payload::from_slice(b"a").unwrap(), reply: None, pause: TIMEOUT };
-    run(&mut port, &job);
-    port.wait(TIMEOUT / 2);
-    run(&mut port, &job);
-    assert_eq!(port.sent[1].start - port.sent[0].end, TIMEOUT);
-}
-
-#[test]
 fn older_input_is_dropped_only_for_a_send_that_wants_a_reply() {
     let mut port = port(framing("", "\r"));
     port.feed(b"one\rtwo\rhalf");
