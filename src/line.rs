@@ -1,6 +1,7 @@
 //! A serial line's rate and character format, and the times that follow from them.
 
 use std::fmt;
+use std::ops::RangeInclusive;
 use std::str::FromStr;
 use std::time::Duration;
 
@@ -70,6 +71,9 @@ pub(crate) struct Line {
 }
 
 impl Line {
+    /// The rates that may be asked of a port.
+    pub const RATES: RangeInclusive<u32> = 50..=12_000_000;
+
     pub const fn new(baud: u32, format: Format) -> Self {
         Self { baud, format }
     }

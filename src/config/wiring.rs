@@ -22,12 +22,7 @@ pub(super) fn read_wire(section: &Section, protocol: Protocol) -> Checked<WireSe
 }
 
 fn read_line(section: &Section, protocol: Protocol) -> Checked<Line> {
-    let (rates, least_bits) = match protocol {
-        Protocol::HighSpeed => (38_400..=921_600, 8),
-        Protocol::ModbusRtu => (50..=12_000_000, 8),
-        Protocol::Ascii => (50..=12_000_000, 5),
-        _ => (50..=12_000_000, 7),
-    };
+    let least_bits = protocol.least_data_bits();
     let read_format = |field: Field| {
         let format: Format =
             field.scalar().parse().map_err(|rule| field.refuse(format!("a valid one: {rule}")))?;
@@ -41,7 +36,7 @@ fn read_line(section: &Section, protocol: Protocol) -> Checked<Line> {
     };
     let default = default_line(protocol);
     Ok(Line {
-        baud: section.read("baud", |field| field.integer(rates))?.unwrap_or(default.baud),
+        baud: section.read("baud", |field| field.integer(protocol.rates()))?.unwrap_or(default.baud),
         format: section.read("format", read_format)?.unwrap_or(default.format),
     })
 }

@@ -1,13 +1,12 @@
 //! The state of a station, its ports and their entries.
 
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
 
 use super::arguments::{address, byte, fill, station};
 use super::plclink_t;
 use super::result::{guard, plclink_result_t};
 use crate::protocol::Counter;
-use crate::time::nanos;
+use crate::time::micros;
 use crate::{EntryStatus, ErrorKind};
 
 /// A PLC family.
@@ -164,10 +163,6 @@ pub struct plclink_entry_status_t {
     pub age_us: u64,
     pub successes: u64,
     pub errors: u64,
-}
-
-fn micros(duration: Duration) -> u64 {
-    nanos(duration) / 1000
 }
 
 pub(super) fn refusal_code(error: Option<ErrorKind>) -> u32 {

@@ -1,6 +1,7 @@
 //! FATEK's parameter word: a port's rate and format in one register, with 56H in its high byte.
 
 use crate::line::{Format, Line, Parity};
+use crate::protocol::settings::Protocol;
 
 const MARK: u8 = 0x56;
 const FB_MARK: u8 = 0x55;
@@ -86,7 +87,7 @@ impl LineWord {
 
     pub fn high_speed_line(self) -> Result<Line, BadLineWord> {
         let line = self.line()?;
-        let is_fit = line.format.data_bits == 8 && (38_400..=921_600).contains(&line.baud);
+        let is_fit = line.format.data_bits == 8 && Protocol::HighSpeed.rates().contains(&line.baud);
         if is_fit { Ok(line) } else { Err(BadLineWord::UnfitForHighSpeed) }
     }
 }

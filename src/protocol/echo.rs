@@ -3,11 +3,9 @@
 use heapless::Deque;
 
 use super::settings::Echo;
-use super::{Frame, Reply};
+use super::{Frame, GLITCH_BYTES, Reply};
 use crate::time::Instant;
 
-/// Stray bytes that may precede an echo: a floating line adds one or two at turnaround.
-const STRAY_BYTES: usize = 3;
 /// Echoes that must go missing in a row before a detected echo is thought gone.
 const MISSES_TO_FORGET: u8 = 3;
 
@@ -98,7 +96,7 @@ impl EchoFilter {
                 }
             }
             self.strays += given_up.unwrap_or(1);
-            if self.strays > STRAY_BYTES {
+            if self.strays > GLITCH_BYTES {
                 self.give_up(pass);
             }
         }

@@ -24,7 +24,7 @@ mod wire;
 pub(crate) use driver::Driver;
 pub(crate) use event::{Event, Excerpt};
 pub(crate) use host::{Alarm, Counter, EntryInfo, EntryKind, Host, ModemState, Ticket};
-pub(crate) use wire::{Frame, MAX_FRAME, Reply, Wire};
+pub(crate) use wire::{FIFO_CHARACTERS, Frame, GLITCH_BYTES, MAX_FRAME, Reply, Wire};
 
 use crate::line::LineError;
 use crate::time::Instant;

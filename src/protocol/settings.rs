@@ -1,5 +1,6 @@
 //! The checked settings that machines are built from. `None` leaves the choice to the protocol.
 
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use super::job::{Framing, Space, Transfer};
@@ -40,6 +41,21 @@ impl Protocol {
             Self::ComputerLink4 => "computer-link-4",
             Self::Ascii => "ascii",
             Self::Ex485lnk => "ex485lnk",
+        }
+    }
+
+    pub const fn rates(self) -> RangeInclusive<u32> {
+        match self {
+            Self::HighSpeed => 38_400..=921_600,
+            _ => Line::RATES,
+        }
+    }
+
+    pub const fn least_data_bits(self) -> u8 {
+        match self {
+            Self::HighSpeed | Self::ModbusRtu => 8,
+            Self::Ascii => 5,
+            _ => 7,
         }
     }
 

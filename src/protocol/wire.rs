@@ -12,7 +12,9 @@ pub(crate) const MAX_FRAME: usize = 544;
 pub(crate) type Frame = heapless::Vec<u8, MAX_FRAME>;
 
 /// A UART keeps up to 16 characters, and 4 more of silence, before it tells anyone.
-const FIFO_CHARACTERS: usize = 20;
+pub(crate) const FIFO_CHARACTERS: usize = 20;
+/// A floating line adds up to this many bytes at turnaround; they are no sign of a frame.
+pub(crate) const GLITCH_BYTES: usize = 3;
 
 /// What the other side may send next, which decides whether a copy of our frame must be an echo.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -13,6 +13,7 @@ use crate::protocol::job::Op;
 use crate::protocol::modbus::Encoding;
 use crate::protocol::settings::Protocol;
 use crate::protocol::{computer_link, fatek, high_speed, modbus, poll};
+use crate::time::micros;
 
 /// Checks a station file without opening its ports
 ///
@@ -103,7 +104,7 @@ fn summarise(port: &PortConfig, profile: Profile) -> PortSummary {
         format: port.wire.line.format.to_string(),
         protocol: port.protocol.name(),
         role: port.role.name(),
-        predicted_cycle_us: (!entries.is_empty()).then(|| text::micros(predicted_cycle(port, profile))),
+        predicted_cycle_us: (!entries.is_empty()).then(|| micros(predicted_cycle(port, profile))),
         entries,
     }
 }

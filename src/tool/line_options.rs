@@ -28,15 +28,7 @@ pub(super) fn protocol_among(protocols: &[Protocol]) -> impl TypedValueParser<Va
 
 /// Reads a `--baud` option.
 pub(super) fn rate() -> impl TypedValueParser<Value = u32> {
-    clap::value_parser!(u32).range(50..=12_000_000)
-}
-
-pub(super) fn least_data_bits(protocol: Protocol) -> u8 {
-    match protocol {
-        Protocol::HighSpeed | Protocol::ModbusRtu => 8,
-        Protocol::Ascii => 5,
-        _ => 7,
-    }
+    clap::value_parser!(u32).range(i64::from(*Line::RATES.start())..=i64::from(*Line::RATES.end()))
 }
 
 #[derive(Clone, Copy, clap::Args)]
@@ -54,7 +46,7 @@ impl LineOptions {
     pub fn line(self, protocol: Protocol) -> Result<Line, String> {
         let default = default_line(protocol);
         let line = Line::new(self.baud.unwrap_or(default.baud), self.format.unwrap_or(default.format));
-        let data_bits = least_data_bits(protocol);
+        let data_bits = protocol.least_data_bits();
         if line.format.data_bits < data_bits {
             let (name, enough) = (protocol.name(), Format { data_bits, ..line.format });
             return Err(format!(

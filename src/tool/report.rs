@@ -6,12 +6,13 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use super::text::{self, micros};
+use super::text;
 use crate::config::remote_profile;
 use crate::protocol::job::Outcome;
 use crate::protocol::settings::Protocol;
 use crate::protocol::{Alarm, Counter, ModemState};
 use crate::segment::Distribution;
+use crate::time::micros;
 use crate::{EntryStatus, Error, PortState, Profile, Station};
 
 const ALARMS: [(Alarm, &str, &str); 5] = [

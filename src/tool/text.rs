@@ -17,10 +17,6 @@ pub(super) fn duration(duration: Duration) -> String {
     format!("{value:.places$} {unit}")
 }
 
-pub(super) fn micros(duration: Duration) -> u64 {
-    crate::time::nanos(duration) / 1000
-}
-
 /// `R1000-R1031`, or `R5` alone.
 pub(super) fn range(profile: Profile, start: Address, length: u32) -> String {
     match length {

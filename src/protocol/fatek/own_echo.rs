@@ -6,11 +6,8 @@
 use super::frame::Packet;
 use super::request::{self, RUN_STOP};
 use crate::protocol::settings::Echo;
-use crate::protocol::{Context, Frame, Reply, Wire};
+use crate::protocol::{Context, Frame, GLITCH_BYTES, Reply, Wire};
 use crate::time::Instant;
-
-/// A floating line adds up to this many bytes at turnaround. More may be a garbled echo.
-const GLITCH_BYTES: usize = 3;
 
 /// What may follow a reply of ours.
 pub(super) fn kind_of(reply: Packet) -> Reply {

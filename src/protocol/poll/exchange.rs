@@ -6,13 +6,11 @@ use super::quiet::Quiet;
 use super::{Answer, Codec, DEFAULT_TIMEOUT, DEFAULT_TURNAROUND, Expect, Request, Unfit, Verdict};
 use crate::protocol::job::{Outcome, Payload};
 use crate::protocol::settings::Echo;
-use crate::protocol::{Context, Counter, Disturbance, Event, Excerpt, Frame, MAX_FRAME, Reply};
+use crate::protocol::{
+    Context, Counter, Disturbance, Event, Excerpt, FIFO_CHARACTERS, Frame, GLITCH_BYTES, MAX_FRAME, Reply,
+};
 use crate::time::Instant;
 
-/// A floating line adds up to this many bytes at turnaround; they are no sign of a reply.
-const GLITCH_BYTES: usize = 3;
-/// A UART shows a reply's start only after this many characters, or 4 after a shorter reply's end.
-const FIFO_CHARACTERS: usize = 20;
 const REPORT_INTERVAL: Duration = Duration::from_secs(5);
 
 /// The timing of one exchange.
@@ -20,7 +18,7 @@ const REPORT_INTERVAL: Duration = Duration::from_secs(5);
 pub(crate) struct Pacing {
     /// From the request's end to the reply's start; `None` waits until [`Exchange::abort`].
     pub timeout: Option<Duration>,
-    /// The least time since the previous exchange ended.
+    /// The least time since the previous exchange ended, which may have been a table's or a scan's, and no job.
     pub pause: Duration,
     /// Replaces the codec's gap.
     pub gap: Option<Duration>,
@@ -385,6 +383,7 @@ impl<C: Codec> Exchange<C> {
         let Expect::Reply { longest, .. } = self.expect else { return cx.wire.sent_until() };
         let Some(timeout) = self.pacing.timeout else { return Instant::NEVER };
         let line = cx.wire.line();
+        // A UART shows a reply's start only when its FIFO fills, or 4 characters after a shorter reply's end.
         let unseen = line.characters((longest + 4).min(FIFO_CHARACTERS));
         let start_by = cx.wire.sent_until() + self.codec.reply_wait() + timeout + unseen;
         let pause = match self.input.unclaimed {

@@ -3,20 +3,17 @@
 use std::collections::HashSet;
 use std::error::Error;
 use std::io::{self, Write};
-use std::os::fd::AsFd;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Args, value_parser};
-use nix::errno::Errno;
-use nix::poll::{PollFd, PollFlags, ppoll};
-use nix::sys::signal::{SigSet, Signal};
-use nix::sys::signalfd::{SfdFlags, SignalFd};
 
 use super::links::{self, Link};
 use super::{Options, PtyBus};
 use crate::line::{Format, Line};
 use crate::time::Instant;
+use crate::tool::line_options::rate;
+use crate::tool::signals::StopSignals;
 
 /// How often to look whether the bus has failed.
 const CHECK_INTERVAL: Duration = Duration::from_millis(500);
@@ -28,7 +25,7 @@ const CHECK_INTERVAL: Duration = Duration::from_millis(500);
 #[derive(Args, Debug)]
 pub(in crate::tool) struct Arguments {
     /// The line's rate, in bit/s
-    #[arg(long, value_name = "N", default_value_t = 115_200, value_parser = value_parser!(u32).range(50..=12_000_000))]
+    #[arg(long, value_name = "N", default_value_t = 115_200, value_parser = rate())]
     baud: u32,
     /// Data bits, parity and stop bits
     #[arg(long, default_value = "8N1")]
@@ -63,20 +60,13 @@ fn probability(text: &str) -> Result<f64, &'static str> {
 }
 
 pub(in crate::tool) fn run(arguments: Arguments) -> Result<(), Box<dyn Error>> {
-    Ok(serve(arguments, stop_signals()?, io::stdout(), io::stderr())?)
+    Ok(serve(arguments, &StopSignals::catch()?, io::stdout(), io::stderr())?)
 }
 
-/// Call before any thread starts, so that all inherit the mask and the links are always removed.
-pub(super) fn stop_signals() -> nix::Result<SignalFd> {
-    let signals = SigSet::from_iter([Signal::SIGINT, Signal::SIGTERM]);
-    signals.thread_block()?;
-    SignalFd::with_flags(&signals, SfdFlags::SFD_CLOEXEC)
-}
-
-/// Runs the bus until `stop` is readable or the time is up.
+/// Runs the bus until a signal comes or the time is up.
 pub(super) fn serve(
     arguments: Arguments,
-    stop: impl AsFd,
+    signals: &StopSignals,
     mut paths_out: impl Write,
     mut totals_out: impl Write,
 ) -> io::Result<()> {
@@ -99,11 +89,8 @@ pub(super) fn serve(
 
     let end = seconds.map_or(Instant::NEVER, |seconds| Instant::now() + Duration::from_secs(seconds));
     while bus.is_running() && Instant::now() < end {
-        let wait = (end - Instant::now()).min(CHECK_INTERVAL);
-        match ppoll(&mut [PollFd::new(stop.as_fd(), PollFlags::POLLIN)], Some(wait.into()), None) {
-            Ok(0) | Err(Errno::EINTR) => {}
-            Ok(_) => break,
-            Err(error) => return Err(error.into()),
+        if signals.wait((end - Instant::now()).min(CHECK_INTERVAL))? {
+            break;
         }
     }
     // First the links, which must never lead to a pty number that someone else may get.

@@ -4,11 +4,13 @@ use std::fs::{self, File, OpenOptions};
 use std::io::{BufRead, BufReader, Read, Write};
 use std::os::fd::{AsFd, AsRawFd};
 use std::os::unix::fs::{OpenOptionsExt, symlink};
+use std::os::unix::thread::JoinHandleExt;
 use std::path::Path;
 use std::time::Duration;
 
 use clap::Parser;
 use nix::poll::{PollFd, PollFlags, poll};
+use nix::sys::pthread::pthread_kill;
 use nix::sys::signal::{Signal, raise};
 use nix::sys::stat::{UtimensatFlags, utimensat};
 use nix::sys::time::TimeSpec;
@@ -16,6 +18,7 @@ use nix::sys::time::TimeSpec;
 use super::*;
 use crate::line::Format;
 use crate::time::Instant;
+use crate::tool::signals::StopSignals;
 
 const FAST: Line = Line::new(614_400, Format::F8N1);
 const GIVE_UP_MS: u16 = 20_000;
@@ -248,8 +251,8 @@ fn parse(words: &[&str]) -> Result<Arguments, clap::Error> {
 
 /// Runs the command for no time, and gives the paths that it printed.
 fn run_briefly(words: &[&str]) -> io::Result<String> {
-    let (mut paths, never) = (Vec::new(), EventFd::new()?);
-    command::serve(parse(&[&["--seconds", "0"], words].concat()).unwrap(), never, &mut paths, io::sink())?;
+    let (mut paths, signals) = (Vec::new(), StopSignals::catch()?);
+    command::serve(parse(&[&["--seconds", "0"], words].concat()).unwrap(), &signals, &mut paths, io::sink())?;
     Ok(String::from_utf8(paths).unwrap())
 }
 
@@ -258,18 +261,17 @@ fn the_command_links_its_paths_until_it_is_stopped() {
     let folder = tempfile::tempdir().unwrap();
     let paths = ["a", "b"].map(|name| folder.path().join(name).to_str().unwrap().to_owned());
     let arguments = parse(&[&paths[0], &paths[1]]).unwrap();
-    let ((printed, paths_out), stop) = (io::pipe().unwrap(), Arc::new(EventFd::new().unwrap()));
-    let stop_seen = Arc::clone(&stop);
+    let (printed, paths_out) = io::pipe().unwrap();
     let command = thread::spawn(move || {
         let mut totals = Vec::new();
-        command::serve(arguments, stop_seen, paths_out, &mut totals).map(|()| totals)
+        command::serve(arguments, &StopSignals::catch()?, paths_out, &mut totals).map(|()| totals)
     });
     assert_eq!(BufReader::new(printed).lines().take(2).map(Result::unwrap).collect::<Vec<_>>(), paths);
     let [first, second] = paths.each_ref().map(|path| open(Path::new(path)));
     send(&first, b"hello");
     assert_eq!(read(&second, 5), b"hello");
     assert!(run_briefly(&[&paths[0]]).unwrap_err().to_string().contains("in use"));
-    stop.write(1).unwrap();
+    pthread_kill(command.as_pthread_t(), Signal::SIGTERM).unwrap();
     let totals = String::from_utf8(command.join().unwrap().unwrap()).unwrap();
     assert!(totals.starts_with("frames: 1\nbytes: 5\ncollisions: 0\n"), "{totals}");
     assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 0);
@@ -282,9 +284,9 @@ fn either_signal_ends_the_command_cleanly() {
         let arguments = parse(&[folder.path().join("a").to_str().unwrap()]).unwrap();
         let command = thread::spawn(move || {
             // Left pending for this thread alone, so that the rest of the process never sees it.
-            let stop = command::stop_signals().unwrap();
+            let signals = StopSignals::catch().unwrap();
             raise(signal).unwrap();
-            command::serve(arguments, stop, io::sink(), io::sink()).unwrap();
+            command::serve(arguments, &signals, io::sink(), io::sink()).unwrap();
         });
         wait_for("the command to end", || command.is_finished());
         command.join().unwrap();

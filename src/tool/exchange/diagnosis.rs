@@ -3,12 +3,12 @@
 use std::time::Duration;
 
 use super::dialect::Dialect;
-use super::transcript::{GLITCH_BYTES, Transcript};
+use super::transcript::Transcript;
 use crate::line::Line;
 use crate::protocol::job::{Op, Outcome, Transfer};
 use crate::protocol::poll::Verdict;
 use crate::protocol::settings::Protocol;
-use crate::protocol::{Excerpt, MAX_FRAME};
+use crate::protocol::{Excerpt, GLITCH_BYTES, MAX_FRAME};
 use crate::tool::text;
 
 pub(super) struct Attempt<'a> {

@@ -14,7 +14,7 @@ use std::time::Duration;
 use diagnosis::Attempt;
 pub(super) use dialect::{Dialect, POLLED, transfer};
 pub(super) use master::{Interrupted, Master};
-pub(super) use transcript::{GLITCH_BYTES, Transcript, hex};
+pub(super) use transcript::{Transcript, hex};
 
 use super::line_options::{self, DialectOptions, LineOptions, WiringOptions};
 use super::values::Encoding;

@@ -5,9 +5,6 @@ use std::io::{self, Write};
 use crate::line::LineError;
 use crate::time::Instant;
 
-/// A floating line adds up to this many bytes at turnaround; they are no sign of a station.
-pub(in crate::tool) const GLITCH_BYTES: usize = 3;
-
 pub(super) enum Happening {
     Sent(Vec<u8>),
     Received(Vec<u8>),

@@ -10,7 +10,8 @@ use super::record::{Facts, Kind, Record};
 use crate::line::Line;
 use crate::protocol::decode::spaced_hex;
 use crate::protocol::settings::Protocol;
-use crate::tool::text::{self, micros};
+use crate::time::micros;
+use crate::tool::text;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Style {

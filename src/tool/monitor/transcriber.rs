@@ -6,13 +6,13 @@ use std::time::Duration;
 use super::detector::{Detector, Finding};
 use super::record::{Facts, Kind, Record};
 use crate::line::Line;
+use crate::protocol::FIFO_CHARACTERS;
 use crate::protocol::decode::{Check, Decoded, quoted};
 use crate::protocol::settings::Protocol;
-use crate::time::Instant;
+use crate::time::{Instant, micros};
 
 /// A silence that ends any frame, even as seen through a USB adapter on a busy machine.
 const QUIET: Duration = Duration::from_millis(100);
-const FIFO_CHARACTERS: usize = 20;
 /// So many characters in a row without a frame call for advice.
 const PUZZLING_RUN: usize = 120;
 
@@ -165,7 +165,7 @@ impl Transcriber {
     /// Times are estimates, and must not run backwards.
     fn time(&mut self, at: Instant) -> Duration {
         self.last_time = self.last_time.max(at);
-        Duration::from_micros(crate::tool::text::micros(self.epoch + (self.last_time - Instant::ZERO)))
+        Duration::from_micros(micros(self.epoch + (self.last_time - Instant::ZERO)))
     }
 
     /// Gives advice once for each long run without a frame.

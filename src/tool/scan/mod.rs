@@ -9,14 +9,14 @@ use std::time::Duration;
 use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 
-use super::exchange::{self, GLITCH_BYTES, Interrupted, Master, POLLED, Transcript};
+use super::exchange::{self, Interrupted, Master, POLLED, Transcript};
 use super::line_options::{self, DialectOptions, WiringOptions};
 use super::{Ending, text};
 use crate::line::{Format, Line};
 use crate::protocol::job::{Outcome, Transfer};
 use crate::protocol::poll::DEFAULT_TIMEOUT;
 use crate::protocol::settings::Protocol;
-use crate::protocol::{Excerpt, MAX_FRAME};
+use crate::protocol::{Excerpt, GLITCH_BYTES, MAX_FRAME};
 use plan::Pass;
 
 /// Every UART can do this, so a setting that one cannot do spoils only its own pass.

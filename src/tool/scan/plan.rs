@@ -9,7 +9,7 @@ use crate::memory::{Address, Area};
 use crate::protocol::job::{Op, Remote, Space, Transfer};
 use crate::protocol::settings::Protocol;
 use crate::tool::exchange::{Dialect, POLLED, transfer};
-use crate::tool::line_options::{LineOptions, least_data_bits};
+use crate::tool::line_options::LineOptions;
 
 /// Likeliest first, as are the formats.
 const RATES: [u32; 8] = [9600, 19_200, 115_200, 38_400, 57_600, 4800, 2400, 1200];
@@ -80,7 +80,7 @@ fn lines(arguments: &Arguments, protocol: Protocol) -> Vec<(usize, LineOptions)>
         all.iter().enumerate().filter(|(index, it)| !all[..*index].contains(it)).map(|(_, &it)| it).collect()
     }
     let default = default_line(protocol);
-    let usual = if least_data_bits(protocol) == 8 { &BINARY_FORMATS[..] } else { &TEXT_FORMATS };
+    let usual = if protocol.least_data_bits() == 8 { &BINARY_FORMATS[..] } else { &TEXT_FORMATS };
     let usual: Vec<Format> = usual.iter().filter_map(|text| text.parse().ok()).collect();
     let rates = choose(&arguments.baud, arguments.search.then_some(&RATES), default.baud);
     let formats = choose(&arguments.format, arguments.search.then_some(&usual), default.format);
