@@ -4,11 +4,9 @@ use std::time::Duration;
 
 use super::frame::{CALL_BODY, ENTRIES_A_PIECE, OVERHEAD, Piece};
 use crate::line::Line;
-use crate::protocol::Wire;
 use crate::protocol::settings::{Block, WireSettings};
+use crate::protocol::{FIFO_CHARACTERS, Wire};
 
-/// A UART may keep this many characters to itself, so a shorter time-out would talk over a frame.
-const BLIND_CHARACTERS: usize = 20;
 /// The longest time-out that a piece of the table can carry.
 const LONGEST_TIMEOUT: Duration = Duration::from_millis(u16::MAX as u64);
 /// The table is repeated in one part of this many of the time, if that is often enough.
@@ -19,7 +17,8 @@ const LONGEST_ANNOUNCING_PERIOD: Duration = Duration::from_millis(800);
 /// previous frame on its way to the sender, and the sender's frame on its way to the master.
 pub(super) fn timeout(setting: Option<Duration>, wire: &Wire) -> Duration {
     let timeout = setting.unwrap_or(2 * wire.longest_pause());
-    timeout.max(wire.line().characters(BLIND_CHARACTERS)).min(LONGEST_TIMEOUT)
+    // Any shorter, and it would talk over a frame that its UART has not yet shown.
+    timeout.max(wire.line().characters(FIFO_CHARACTERS)).min(LONGEST_TIMEOUT)
 }
 
 /// How long a table stays in force with no good frame. A master keeps silent for longer before it
