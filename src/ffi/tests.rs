@@ -43,17 +43,21 @@ fn areas_and_ops_keep_their_numbers() {
 fn what_the_status_shows_keeps_its_numbers_through_the_segment() {
     let segment = Mapping::private().unwrap();
     let (header, board) = (&segment.header, &segment.boards[0]);
-    pin!(Profile, |profile, number| { header.set_profile(profile); header.profile() as u32 == number },
+    // C is given the position of what is read back, so a round trip alone would hide two swaps that cancel.
+    pin!(Profile,
+        |profile, number| { header.set_profile(profile); header.profile() == profile && profile as u32 == number },
         Fbs PLCLINK_PROFILE_FBS 0, Fb PLCLINK_PROFILE_FB 1, Liyan PLCLINK_PROFILE_LIYAN 2,
         Vigor PLCLINK_PROFILE_VIGOR 3, Fx PLCLINK_PROFILE_FX 4);
-    pin!(PortState, |state, number| { board.set_state(Some(state)); board.state().unwrap() as u32 == number },
+    pin!(PortState,
+        |state, number| { board.set_state(Some(state)); board.state() == Some(state) && state as u32 == number },
         Stopped PLCLINK_PORT_STOPPED 0, Running PLCLINK_PORT_RUNNING 1, Waiting PLCLINK_PORT_WAITING 2,
         Faulted PLCLINK_PORT_FAULTED 3);
     pin!(Alarm, |alarm, number| { board.reset(); board.set_alarm(alarm, true); board.alarms() == number },
         SecondMaster PLCLINK_ALARM_SECOND_MASTER 1, DuplicateStation PLCLINK_ALARM_DUPLICATE_STATION 2,
         NoMaster PLCLINK_ALARM_NO_MASTER 4, BadTable PLCLINK_ALARM_BAD_TABLE 8,
         BadParameters PLCLINK_ALARM_BAD_PARAMETERS 16);
-    pin!(ModemState, |state, number| { board.set_modem(state); board.modem() as u32 == number },
+    pin!(ModemState,
+        |state, number| { board.set_modem(state); board.modem() == state && state as u32 == number },
         Off PLCLINK_MODEM_OFF 0, Starting PLCLINK_MODEM_STARTING 1, Answering PLCLINK_MODEM_ANSWERING 2,
         Dialling PLCLINK_MODEM_DIALLING 3, Connected PLCLINK_MODEM_CONNECTED 4,
         HangingUp PLCLINK_MODEM_HANGING_UP 5);

@@ -98,10 +98,12 @@ fn polled(protocol: &str, seed: u64, rounds: u32) {
     let (mut random, mut probed) = (Rng::with_seed(seed), 0);
     for round in 1..=rounds {
         if round % 10 == 0 {
-            // Long enough for the waits between probes to reach their full length.
+            // The worst case: the waits between probes are at their longest, and one has just begun.
             let station = random.usize(1..=2);
             bus.power_off(station);
-            bus.run_for(Duration::from_millis(random.u64(500..800)));
+            bus.run_for(30 * TIMEOUT);
+            let timeouts = bus.host(MASTER).counter(Counter::Timeouts);
+            assert!(bus.run_until(PATIENCE, |bus| bus.host(MASTER).counter(Counter::Timeouts) > timeouts));
             bus.power_on(station);
         } else {
             suffer(&mut bus, &mut random, |bus| bus.run_for(Duration::from_millis(1)));

@@ -3,6 +3,7 @@
 #include <sched.h>
 #include <semaphore.h>
 #include <signal.h>
+#include <sys/file.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
 
@@ -188,27 +189,43 @@ static void fork_and_carry_on(void) {
 
 static int lifeline[2];
 
-/* A child that never touches the library, made in the middle of the start. */
-static void fork_idler(plclink_log_level_t level, const char *message, void *context) {
-    (void)level, (void)context;
-    if (!strstr(message, "opened") || fork() != 0) return;
+/* A child that never touches the library. */
+static void fork_idler(void) {
+    if (fork() != 0) return;
     close(lifeline[1]);
     _exit((int)read(lifeline[0], file, 1));
 }
 
-/* The owner is killed, and one of its children takes over while another lives on. */
+static void fork_once_opened(plclink_log_level_t level, const char *message, void *context) {
+    (void)level, (void)context;
+    if (strstr(message, "opened")) fork_idler();
+}
+
+static int forks_at_lock;
+
+/* Stands in for the C library's, to fork as another thread might: with the port open, and not yet noted. */
+int flock(int descriptor, int operation) {
+    if (forks_at_lock) {
+        forks_at_lock = 0;
+        fork_idler();
+    }
+    return (int)syscall(SYS_flock, descriptor, operation);
+}
+
+/* The owner is killed, and one of its children takes over while two made during the start live on. */
 static void outlive_owner(void) {
     CHECK(pipe(lifeline) == 0 && prctl(PR_SET_CHILD_SUBREAPER, 1) == 0);
     pid_t owner = fork();
     if (owner == 0) {
         owner = getpid();
-        plclink_set_log_callback(fork_idler, NULL);
+        plclink_set_log_callback(fork_once_opened, NULL);
+        forks_at_lock = 1;
         SUCCEED(plclink_start_from_text(file, &station));
         if (fork() != 0) for (;;) pause();
         kill(owner, SIGKILL);
         plclink_set_log_callback(NULL, NULL);
         EVENTUALLY(kill(owner, 0) != 0);
-        /* The other child may not have had its first turn yet, in which it closes our files. */
+        /* The other children may not have had their first turn yet, in which they close our files. */
         EVENTUALLY(plclink_start_from_text(file, &station) == PLCLINK_OK);
         SUCCEED(plclink_wait_for_cycle(station, 2, 60000));
         plclink_close(station);
@@ -218,7 +235,7 @@ static void outlive_owner(void) {
     CHECK(waitpid(owner, &status, 0) == owner && WIFSIGNALED(status));
     CHECK(wait(&status) > 0 && status == 0);
     close(lifeline[1]);
-    CHECK(wait(&status) > 0 && status == 0);
+    for (int idler = 0; idler < 2; idler++) CHECK(wait(&status) > 0 && status == 0);
 }
 
 int main(int argc, char **argv) {
