@@ -55,6 +55,8 @@ pub(crate) struct Slave {
     is_garbled_now: Option<bool>,
     /// The same, for the last cycle before this one in which we sent.
     was_garbled_before: bool,
+    /// Our next turn is to be left out. Any turn that we miss first does as well, and a further silent
+    /// one could make us absent, or waste a probe.
     sits_out: bool,
 }
 
@@ -103,7 +105,7 @@ impl Slave {
     }
 
     fn distrust(&mut self) {
-        (self.is_trusted, self.round, self.turn_began) = (false, None, None);
+        (self.is_trusted, self.round, self.turn_began, self.sits_out) = (false, None, None, false);
     }
 
     fn lapse(&mut self, now: Instant) {
@@ -170,13 +172,13 @@ impl Slave {
         if notice.slot >= self.count() {
             return;
         }
+        if self.round.is_some_and(|round| round.cycle == notice.cycle) {
+            self.skip_to(notice.slot + 1, was_garbled || notice.was_garbled, cx);
+        }
         if notice.was_garbled && self.report.owns(notice.slot) && self.is_garbled_now.is_some() {
             self.is_garbled_now = Some(true);
             // Twins that send together hear nothing of each other, until one of them sits a turn out.
             self.sits_out = self.was_garbled_before && self.station.chance.bool();
-        }
-        if self.round.is_some_and(|round| round.cycle == notice.cycle) {
-            self.skip_to(notice.slot + 1, was_garbled || notice.was_garbled, cx);
         }
     }
 
@@ -239,6 +241,7 @@ impl Slave {
 
     fn begin_round(&mut self, cycle: u8, called: u8, was_garbled: bool, cx: &mut Context) {
         self.skip_to(self.count(), was_garbled, cx);
+        self.sits_out &= self.round.is_some_and(|round| cycle == (round.cycle + 1) & CYCLE_MASK);
         self.round = Some(Round { cycle, position: 0, called });
         self.was_garbled_before = self.is_garbled_now.take().unwrap_or(self.was_garbled_before);
     }
@@ -247,9 +250,8 @@ impl Slave {
     fn skip_to(&mut self, slot: u8, was_garbled: bool, cx: &mut Context) {
         while let Some(Round { position, .. }) = self.round.filter(|round| round.position < slot) {
             self.report.missed(position, was_garbled, cx);
+            self.sits_out &= !self.report.owns(position);
             if self.report.owns(position) && !was_garbled && !self.has_masters_number() {
-                // An empty turn shows what sitting out would, which must not then waste a probe.
-                self.sits_out = false;
                 self.turns_to_watch = self.turns_to_watch.saturating_sub(1);
                 if self.turns_to_watch == 0 {
                     self.duplicate.clear(cx);

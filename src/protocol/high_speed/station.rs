@@ -8,11 +8,8 @@ use super::parser::{Parsed, Parser};
 use super::schedule::Schedule;
 use super::timing::Pace;
 use crate::line::LineError;
-use crate::protocol::{Context, Counter, Disturbance, Reply};
+use crate::protocol::{Context, Counter, Disturbance, GLITCH_BYTES, Reply};
 use crate::time::Instant;
-
-/// A floating line adds a byte or two at turnaround. More than this was meant as a frame.
-const STRAY_BYTES: usize = 3;
 
 /// What came in place of a good frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -115,13 +112,13 @@ impl Station {
 
     /// Whether something has been sent since the last good frame, or is being sent.
     pub fn hears_another(&self) -> bool {
-        self.loose_bytes > STRAY_BYTES
+        self.loose_bytes > GLITCH_BYTES
     }
 
     pub fn take_damage(&mut self) -> Option<Damage> {
         let damage = self.damage.take().unwrap_or(Damage::Garbage);
         let is_overrun = damage == Damage::Line(LineError::Overrun);
-        (std::mem::take(&mut self.loose_bytes) > STRAY_BYTES || is_overrun).then_some(damage)
+        (std::mem::take(&mut self.loose_bytes) > GLITCH_BYTES || is_overrun).then_some(damage)
     }
 
     /// Sends a frame, or says when to try again.

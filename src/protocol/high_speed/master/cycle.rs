@@ -7,7 +7,7 @@ use crate::protocol::high_speed::frame::{CYCLE_MASK, Frame, MAX_BODY, NO_SLOT, N
 use crate::protocol::high_speed::station::{Damage, await_gap};
 use crate::protocol::high_speed::timing::{self, Pace};
 use crate::protocol::job::Outcome;
-use crate::protocol::{Context, Counter};
+use crate::protocol::{Context, Counter, FIFO_CHARACTERS};
 use crate::time::Instant;
 
 /// The cycle when there is nobody to call and nothing to send.
@@ -17,6 +17,7 @@ impl Master {
     pub(super) fn begin_cycle(&mut self, cx: &Context) {
         (self.phase, self.position, self.cycle) = (Phase::Floor, 0, (self.cycle + 1) & CYCLE_MASK);
         (self.cycle_began, self.has_called, self.is_probe_announced) = (cx.now, false, false);
+        self.may_call_again = true;
         self.announcer.begin_cycle(cx.now);
     }
 
@@ -91,6 +92,12 @@ impl Master {
             (self.phase, self.has_called) = (Phase::Run { last }, true);
             return Ok(());
         }
+        // An absent station that misses this call takes our block for a call of the whole table. If it is
+        // sending now, for that reason, it would miss the call again, and so on until its probe.
+        let silent_at = cx.wire.last_heard() + cx.wire.line().characters(FIFO_CHARACTERS);
+        if first == 0 && opener == self.number && self.station.hears_another() && cx.now < silent_at {
+            return Err(silent_at);
+        }
         self.send(&Frame::Call { cycle: self.cycle, first, last }, cx)?;
         (self.phase, self.has_called, self.is_probe_announced) = (Phase::Run { last }, true, false);
         Err(self.after_sending(cx))
@@ -98,6 +105,11 @@ impl Master {
 
     pub(super) fn take_turn(&mut self, cx: &mut Context) -> Result<(), Instant> {
         await_gap(cx)?;
+        let is_partial = matches!(self.phase, Phase::Run { last } if last + 1 < self.schedule.count());
+        if self.position == 0 && is_partial && self.station.hears_another() && self.may_call_again {
+            (self.phase, self.may_call_again) = (Phase::Floor, false);
+            return Ok(());
+        }
         let turn = self.report.fill(self.position, self.cycle, cx);
         self.doubt_trust(cx);
         self.send(&Frame::Turn(turn.clone()), cx)?;

@@ -68,6 +68,8 @@ pub(crate) struct Master {
     cycle: u8,
     cycle_began: Instant,
     has_called: bool,
+    /// The call before our block in slot 0 is to be repeated if something talks over it.
+    may_call_again: bool,
     /// The slot whose turn it is, or comes next.
     position: u8,
     /// When the last good frame ended, ours included.
@@ -105,6 +107,7 @@ impl Master {
             cycle: 0,
             cycle_began: Instant::ZERO,
             has_called: false,
+            may_call_again: false,
             position: 0,
             last_good: Instant::ZERO,
             last_traffic: Instant::ZERO,

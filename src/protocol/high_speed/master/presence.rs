@@ -19,6 +19,8 @@ struct Garbled {
     count: u8,
     /// [`Presence::turns_heard`] at the last of them.
     turns_heard: u32,
+    /// [`Presence::cycles`] at the last of them.
+    cycle: Option<u32>,
 }
 
 pub(super) struct Presence {
@@ -28,6 +30,7 @@ pub(super) struct Presence {
     is_reported: [bool; 256],
     /// Good turns of all slaves.
     turns_heard: u32,
+    cycles: u32,
     /// Probes go round the table: the next is for the first absent slot from here on.
     probe_from: u8,
     probe_at: Instant,
@@ -40,6 +43,7 @@ impl Presence {
             garbled: [Garbled::default(); 256],
             is_reported: [false; 256],
             turns_heard: 0,
+            cycles: 0,
             probe_from: 0,
             probe_at: Instant::ZERO,
         }
@@ -59,7 +63,7 @@ impl Presence {
     pub fn heard(&mut self, station: u8, cx: &mut Context) {
         self.turns_heard = self.turns_heard.wrapping_add(1);
         self.misses[usize::from(station)] = 0;
-        self.garbled[usize::from(station)] = Garbled { count: 0, turns_heard: self.turns_heard };
+        self.garbled[usize::from(station)] = Garbled { count: 0, turns_heard: self.turns_heard, cycle: None };
         if std::mem::take(&mut self.is_reported[usize::from(station)]) {
             cx.host.post(Event::info(format_args!("station {station} has joined the high-speed link")));
         }
@@ -72,6 +76,8 @@ impl Presence {
             true if self.is_always_garbled(index) => MISSES_TO_ABSENT,
             // It may be twins, who need a few turns in a row to find each other.
             true => self.misses[index].min(1),
+            // Its later turns were most likely part of the garble, and none is taken twice.
+            false if self.garbled[index].cycle == Some(self.cycles) => self.misses[index],
             false => self.misses[index].saturating_add(1),
         };
         if !self.is_absent(station) {
@@ -98,6 +104,7 @@ impl Presence {
     /// Counts a garbled turn against a station, unless the whole line may be to blame.
     fn is_always_garbled(&mut self, index: usize) -> bool {
         let garbled = &mut self.garbled[index];
+        garbled.cycle = Some(self.cycles);
         if std::mem::replace(&mut garbled.turns_heard, self.turns_heard) != self.turns_heard {
             garbled.count = garbled.count.saturating_add(1);
         }
@@ -111,6 +118,7 @@ impl Presence {
 
     /// Starts the probes over once a whole cycle has offered none.
     pub fn cycle_ended(&mut self, began: Instant) {
+        self.cycles = self.cycles.wrapping_add(1);
         if began >= self.probe_at {
             self.probe_from = 0;
         }

@@ -2,7 +2,6 @@
 
 use super::*;
 use crate::line::LineError;
-use crate::protocol::Counter;
 use crate::sim::{Damage, Faults, Victims, crc16_is_certain_to_catch};
 
 /// Short, so that little of the virtual time is spent waiting.
@@ -95,12 +94,10 @@ impl Plant {
         for block in &self.table {
             store(self.bus.host(usize::from(block.station) - 1), block, &words(block, self.edition));
         }
-        let (host, sent) = (self.bus.host(0), |bus: &Bus| bus.host(0).counter(Counter::FramesSent));
-        let (cycles, sent_before) = (host.cycle_ends.len(), sent(&self.bus));
-        // The fault's last victim is the turn under way.
-        assert!(self.run_until(SECOND, |bus| sent(bus) > sent_before));
+        // The master learns only in the rest of this cycle which turns the fault has used up.
+        self.run_cycles(1);
         let present = Vec::from_iter((1..=5).filter(|&station| !self.bus.host(0).calls_absent(station)));
-        self.run_cycles(cycles + 3 - self.bus.host(0).cycle_ends.len());
+        self.run_cycles(2);
         self.run_for(Duration::from_micros(300));
         let blocks = Vec::from_iter(self.table.iter().copied().filter(|it| present.contains(&it.station)));
         for station in present {

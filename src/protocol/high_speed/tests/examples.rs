@@ -115,7 +115,9 @@ fn a_turn_that_has_passed_is_given_up() {
 fn a_station_that_was_garbled_and_then_skipped_answers_its_probe() {
     let identity = reference::identity(&ENTRIES);
     let call = |cycle, slot| reference::frame(&identity, 255, cycle, &[slot, slot]);
-    for seed in 0..8 {
+    // Its turn goes by in silence, or amid noise, or it hears nothing of that cycle.
+    let missed = [call(2, 0), [call(2, 0), vec![0; 9]].concat(), Vec::new()];
+    for (seed, missed) in (0..24).zip(missed.iter().cycle()) {
         fastrand::seed(seed);
         let mut bench = bench(slave(21));
         bench.feed(&example("Table"));
@@ -123,8 +125,33 @@ fn a_station_that_was_garbled_and_then_skipped_answers_its_probe() {
             assert!(!bench.ask(&call(cycle, 1)).is_empty());
             bench.feed(&reference::frame(&[], 255, 4, &[[3, 1, cycle, 1], identity].concat()));
         }
-        assert!(!bench.ask(&[call(2, 0), call(3, 1)].concat()).is_empty());
+        assert!(!bench.ask(&[missed.clone(), call(3, 1)].concat()).is_empty());
     }
+}
+
+#[test]
+fn turns_that_were_lost_in_a_garble_do_not_count_as_silent() {
+    let mut bench = bench(master(1, &[table(), vec![block(21, "D600", 1)]].concat()));
+    assert!(bench.next_frame(SECOND).and(bench.next_frame(SECOND)).is_some());
+    bench.feed(&[0; 20]);
+    for (slot, is_absent) in [(1, false), (2, true)] {
+        assert!(bench.wait_until(SECOND, |bench| bench.host.entries[slot].errors == 2));
+        assert_eq!(bench.host.calls_absent(21), is_absent);
+    }
+}
+
+#[test]
+fn a_call_that_skips_a_station_is_repeated_once_if_it_is_talked_over() {
+    let mut bench = opened_master();
+    assert_eq!(next_frame(&mut bench), example("Notice"));
+    let call = next_frame(&mut bench);
+    bench.feed(&[0; 9]);
+    let (heard_at, again) = (bench.now, bench.next_frame(SECOND).unwrap());
+    assert!(
+        reference::with_lowest_key(&again.bytes) == call && again.start - heard_at >= FAST.characters(20)
+    );
+    bench.feed(&[0; 9]);
+    assert_eq!(next_frame(&mut bench).len(), example("First block").len());
 }
 
 #[test]
