@@ -25,7 +25,7 @@ struct slave {
     bool collected[255], usable[255], known, in_force;
     uint32_t timeout;
 
-    bool in_step, turn, probed, admitted;
+    bool in_step, turn, probed, admitted, counted_on, was_noisy;
     unsigned cycle, position, called, silences_owed;
     bool has_sent, is_garbled, was_garbled, leaves_turn_out; /* In this cycle, or the last in which we sent. */
 
@@ -88,7 +88,7 @@ static void name_table(struct slave *s, const uint8_t *identity) {
 
 static void check_trust(struct slave *s, uint32_t now) {
     if (s->in_force && (int32_t)(now - s->last_frame_at) > (int32_t)(2 * s->timeout + 60000)) {
-        s->in_force = false;
+        s->in_force = s->counted_on = false;
         lose_step(s);
     }
 }
@@ -123,7 +123,7 @@ static void take_piece(struct slave *s, const uint8_t *body, unsigned size) {
     s->probed = body[3] & 2;
     s->timeout = (body[6] | (uint32_t)body[7] << 8) * 1000;
     if (body[3] & 1) {
-        s->admitted = true;
+        s->admitted = s->counted_on = true;
         lose_step(s);
     }
     if (s->known) return;
@@ -158,7 +158,7 @@ static void begin_turn(struct slave *s, uint32_t now) {
 
 static void begin_cycle(struct slave *s, unsigned cycle, unsigned called) {
     if (s->has_sent) s->was_garbled = s->is_garbled;
-    s->has_sent = s->is_garbled = false;
+    s->has_sent = s->is_garbled = s->counted_on = false;
     s->in_step = true;
     s->cycle = cycle;
     s->position = 0;
@@ -186,7 +186,8 @@ static void take_block(struct slave *s, unsigned slot, unsigned cycle, unsigned 
             block[index] = (uint16_t)(words[0] | (unsigned)words[1] << 8);
     }
     bool was_called = s->in_step && s->cycle == cycle && s->position == 0 && s->called > 0;
-    if (slot == 0 && s->entries[0][0] == s->master && !was_called) begin_cycle(s, cycle, s->entry_count);
+    if (slot == 0 && s->entries[0][0] == s->master && !was_called)
+        begin_cycle(s, cycle, s->was_noisy && !s->counted_on ? 0 : s->entry_count);
     if (s->in_step && cycle == (s->cycle + 1) % 4) begin_cycle(s, cycle, 0);
     if (s->in_step && cycle == s->cycle && slot >= s->position) {
         s->position = slot + 1;
@@ -225,6 +226,7 @@ static unsigned body_size(const struct slave *s, unsigned slot, unsigned flags) 
 void slave_receive(struct slave *s, uint8_t byte, bool is_damaged, uint32_t now) {
     check_trust(s, now);
     s->last_byte_at = now;
+    if (byte == MARKER) s->was_noisy = s->stray_bytes > 3;
     if (s->stray_bytes <= 3) s->stray_bytes++;
     if (is_damaged || byte == MARKER) s->received = 0;
     if (is_damaged || (s->received == 0 && byte != MARKER)) return;
@@ -285,7 +287,7 @@ size_t slave_tick(struct slave *s, uint32_t now, uint8_t frame[LONGEST_FRAME]) {
 
     size_t size = encode_turn(s, (uint8_t)s->position, frame);
     s->sent_keys[s->position++] = (uint8_t)((frame[1] & 0x7F) + 1);
-    s->has_sent = true;
+    s->has_sent = s->counted_on = true;
     s->last_frame_at = now + (uint32_t)size * s->character_time;
     begin_turn(s, s->last_frame_at);
     return size;

@@ -51,6 +51,8 @@ pub(crate) struct Slave {
     /// How many of our turns must go by empty before we send.
     turns_to_watch: u8,
     is_probe_next: bool,
+    /// We have sent in this cycle, or the link has just opened, so the master will hardly skip us in the next.
+    is_counted_on: bool,
     /// Whether a frame of ours arrived garbled in this cycle; `None` until we send in it.
     is_garbled_now: Option<bool>,
     /// The same, for the last cycle before this one in which we sent.
@@ -89,6 +91,7 @@ impl Slave {
             watched_since: None,
             turns_to_watch: 1,
             is_probe_next: false,
+            is_counted_on: false,
             is_garbled_now: None,
             was_garbled_before: false,
             sits_out: false,
@@ -106,6 +109,7 @@ impl Slave {
 
     fn distrust(&mut self) {
         (self.is_trusted, self.round, self.turn_began, self.sits_out) = (false, None, None, false);
+        self.is_counted_on = false;
     }
 
     fn lapse(&mut self, now: Instant) {
@@ -158,6 +162,7 @@ impl Slave {
             self.turns_to_watch = 1;
         }
         if piece.is_opening {
+            self.is_counted_on = true;
             self.stop_watching();
         }
         let has_changed = is_new || before != (self.master, self.timeout);
@@ -200,7 +205,9 @@ impl Slave {
         }
         let leads = turn.slot == 0 && self.learner.table().and_then(|table| table.owner(0)) == self.master;
         if leads && self.round.is_none_or(|round| round.cycle != turn.cycle || round.position > 0) {
-            self.begin_round(turn.cycle, self.count(), was_garbled, cx);
+            // The garble may have been a call that skips us, and sending would then collide with the next.
+            let may_be_skipped = was_garbled && !self.is_counted_on;
+            self.begin_round(turn.cycle, if may_be_skipped { 0 } else { self.count() }, was_garbled, cx);
         } else if self.round.is_some_and(|round| turn.cycle == (round.cycle + 1) & CYCLE_MASK) {
             self.begin_round(turn.cycle, 0, was_garbled, cx);
         }
@@ -242,7 +249,7 @@ impl Slave {
     fn begin_round(&mut self, cycle: u8, called: u8, was_garbled: bool, cx: &mut Context) {
         self.skip_to(self.count(), was_garbled, cx);
         self.sits_out &= self.round.is_some_and(|round| cycle == (round.cycle + 1) & CYCLE_MASK);
-        self.round = Some(Round { cycle, position: 0, called });
+        (self.round, self.is_counted_on) = (Some(Round { cycle, position: 0, called }), false);
         self.was_garbled_before = self.is_garbled_now.take().unwrap_or(self.was_garbled_before);
     }
 
@@ -291,6 +298,7 @@ impl Slave {
         self.station.send(&Frame::Turn(turn.clone()), table.identity, cx)?;
         self.report.sent(&turn, cx);
         self.is_garbled_now.get_or_insert(false);
+        self.is_counted_on = true;
         self.advance(cx);
         let end = cx.wire.sent_until();
         (self.last_good, self.last_traffic, self.turn_began) = (end, end, Some(end));

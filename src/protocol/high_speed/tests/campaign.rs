@@ -26,7 +26,6 @@ struct Plant {
     /// How many times each station had stored each block when it was last looked at.
     seen: [[u64; 6]; EAR + 1],
     wrong_blocks: u64,
-    wrong_by_collision: u64,
     slow_recoveries: u64,
     episodes: u64,
 }
@@ -53,7 +52,6 @@ impl Plant {
             edition: 1,
             seen: Default::default(),
             wrong_blocks: 0,
-            wrong_by_collision: 0,
             slow_recoveries: 0,
             episodes: 0,
         }
@@ -67,11 +65,7 @@ impl Plant {
                 for ((entry, block), seen) in host.entries.iter().zip(&self.table).zip(seen) {
                     if std::mem::replace(seen, entry.successes) != entry.successes {
                         let found = stored(host, block);
-                        if found != words(block, found[0]) {
-                            let frame = bus.last_frame_of(usize::from(block.station) - 1);
-                            self.wrong_blocks += 1;
-                            self.wrong_by_collision += u64::from(frame.is_some_and(|frame| frame.collided));
-                        }
+                        self.wrong_blocks += u64::from(found != words(block, found[0]));
                     }
                 }
             }
@@ -152,7 +146,6 @@ impl Plant {
         tally.damaged_frames += self.bus.totals().damaged_frames;
         tally.collisions += self.bus.totals().collisions;
         tally.wrong_blocks += self.wrong_blocks;
-        tally.wrong_by_collision += self.wrong_by_collision;
         tally.episodes += self.episodes;
         tally.recoveries_by_probe += self.slow_recoveries;
     }
@@ -164,8 +157,6 @@ struct Tally {
     collisions: u64,
     /// Counted at each station that stored one.
     wrong_blocks: u64,
-    /// Those of them whose frame had collided.
-    wrong_by_collision: u64,
     episodes: u64,
     recoveries_by_probe: u64,
 }
@@ -200,9 +191,9 @@ fn certain_damage(frames: u64, episodes: usize) {
         &[Damage::FlippedBits(3), Damage::Burst(16), Damage::LostByte, Damage::Reported(LineError::Framing)];
     let episode = |plant: &mut Plant| plant.noise(KINDS, is_certain, millis(fastrand::u64(1..600)));
     let tally = campaign("certain", episodes, |tally| tally.damaged_frames >= frames, episode);
-    // A lost call can make two stations send at once, and that is damage of any size.
-    assert_eq!(tally.wrong_blocks, tally.wrong_by_collision);
-    assert!(tally.wrong_by_collision <= most_that_pass(tally.collisions));
+    assert_eq!(tally.wrong_blocks, 0);
+    // A collision is damage of any size, so noise must hardly ever lead to one.
+    assert!(tally.collisions <= tally.damaged_frames / 1000, "{tally:?}");
 }
 
 fn uncertain_damage(frames: u64, episodes: usize) {

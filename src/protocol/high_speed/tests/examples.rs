@@ -94,6 +94,19 @@ fn a_master_sends_the_printed_frames_and_stores_the_printed_block() {
 }
 
 #[test]
+fn after_a_garble_the_first_block_calls_only_a_station_that_sent_in_the_last_cycle() {
+    let identity = reference::identity(&ENTRIES);
+    let first_block = |cycle: u8| reference::frame(&identity, 0, cycle, &[0; 4]);
+    let garbled = |cycle| [vec![0; 8], first_block(cycle)].concat();
+    let mut bench = bench(slave(21));
+    assert!(!bench.ask(&[example("Table"), garbled(1)].concat()).is_empty());
+    assert!(!bench.ask(&garbled(2)).is_empty());
+    bench.feed(&[reference::frame(&identity, 255, 3, &[0, 0]), first_block(3), garbled(0)].concat());
+    assert_eq!(bench.next_frame(millis(50)), None);
+    assert!(!bench.ask(&first_block(1)).is_empty());
+}
+
+#[test]
 fn a_turn_that_has_passed_is_given_up() {
     let mut bench = bench(slave(21));
     bench.feed(&[example("Table"), example("First block"), example("Notice")].concat());
