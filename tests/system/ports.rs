@@ -214,8 +214,11 @@ fn a_slave_that_sleeps_in_reading_still_takes_a_request_and_closes() {
         // As `stty raw` would, this takes the time-out off the read that follows a reply.
         wired.pty.make_raw();
         let loop_back = b"\x02014EABCDEFGB8\x03";
-        wired.pty.write(loop_back);
-        wired.pty.expect(loop_back);
+        // The call that gave the thread its port may still keep it from the first such read.
+        for _ in 0..2 {
+            wired.pty.write(loop_back);
+            wired.pty.expect(loop_back);
+        }
         std::thread::sleep(Duration::from_millis(200));
         if has_request {
             let station = Station::attach(&wired.name).unwrap();

@@ -101,6 +101,27 @@ fn waiting_in_a_read_ends_with_input_a_time_out_an_earlier_call_or_a_hang_up() {
 }
 
 #[test]
+fn input_that_comes_during_an_interruption_is_not_lost() {
+    for _ in 0..200 {
+        let ((mut peer, settings), interruption) = (pty(), Interruption::new());
+        let mut port = Port::open(&settings).unwrap();
+        let mut heard = std::thread::scope(|scope| {
+            let reader = scope.spawn(|| await_once(&mut port, &interruption));
+            std::thread::sleep(Duration::from_micros(300));
+            scope.spawn(|| interruption.call());
+            std::thread::sleep(Duration::from_micros(fastrand::u64(..60)));
+            peer.write_all(&REQUEST).unwrap();
+            reader.join().unwrap()
+        });
+        while heard.len() < REQUEST.len() {
+            await_event(&port, PollFlags::POLLIN);
+            heard.extend(read_once(&mut port).into_iter().map(Result::unwrap));
+        }
+        assert_eq!(heard, REQUEST);
+    }
+}
+
+#[test]
 fn a_call_ends_a_read_that_has_lost_its_time_out_and_the_port_works_on() {
     let ((mut peer, settings), interruption) = (pty(), Arc::new(Interruption::new()));
     let mut port = Port::open(&settings).unwrap();

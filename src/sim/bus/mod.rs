@@ -232,11 +232,6 @@ impl<M: Machine, H: Host> Bus<M, H> {
         }
     }
 
-    /// The last frame that a station has finished sending, if it was among the last few on the line.
-    pub fn last_frame_of(&self, index: usize) -> Option<&BusFrame> {
-        self.recent.iter().rfind(|frame| frame.sender == Some(index) && frame.end <= self.now)
-    }
-
     /// The last frames, one a line, for the message of a failed assertion.
     pub fn trace(&self) -> String {
         let micros = |time: Instant| time.as_nanos() as f64 / 1000.0;
