@@ -29,15 +29,13 @@ pub fn run(report: &mut Report) {
         report.judge("read against the mutex", read / mutex_read, "x", Target::AtMost(2.0));
         report.judge("write against the mutex", write / mutex_write, "x", Target::AtMost(2.0));
     }
-    let [mutex, write] = medians([name, "1000", "turns"]);
-    report.note(format!(
-        "R1000, in turn with another writer of R1032: write {write:.1} ns (mutex {mutex:.1} ns)"
-    ));
-    report.judge("write against the mutex", write / mutex, "x", Target::AtMost(2.0));
-    let [mutex, write] = medians([name, "1001", "turns"]);
-    report.note(format!(
-        "R1001 and R1033, which contend for a page: write {write:.1} ns (mutex {mutex:.1} ns)"
-    ));
+    // The target is for a writer alone. These show what another costs it.
+    for (start, relation) in [("1000", "on pages of their own"), ("1001", "which share a page")] {
+        let [mutex, write] = medians([name, start, "turns"]);
+        report.note(format!(
+            "two handles in turn from R{start}, {relation}: write {write:.1} ns (mutex {mutex:.1} ns)"
+        ));
+    }
     let trace = built("access.trace");
     output_of(
         Command::new("strace").arg("-o").arg(&trace).arg(built("access")).args([name, "1000", "calls"]),

@@ -32,7 +32,11 @@ pub(crate) trait Memory {
 
     /// One relay (0 or 1) or 16-bit register. `None` if this profile lacks it, or memory was busy.
     fn get(&self, address: Address) -> Option<u16> {
-        let span = self.profile().span(address, 1).ok()?;
+        let span = match address.area {
+            // Special registers are read in every exchange.
+            Area::R => self.profile().registers(Area::R, address.number, 1)?,
+            _ => self.profile().span(address, 1).ok()?,
+        };
         let mut words = [0; 2];
         self.read(span, &mut words).ok().map(|()| words[0])
     }

@@ -73,6 +73,10 @@ impl EchoFilter {
     }
 
     pub fn filter(&mut self, mut bytes: &[u8], now: Instant, pass: &mut impl FnMut(Heard)) {
+        // The usual case, in which the loop would come to the same but pass the input on in pieces.
+        if !self.is_expected && self.matched == 0 && self.rules_out_an_echo(bytes) {
+            self.give_up(pass);
+        }
         while let (Some(sent), Some((&byte, rest))) = (self.awaited.front(), bytes.split_first()) {
             if byte == sent.frame[self.matched] {
                 bytes = rest;
@@ -118,6 +122,13 @@ impl EchoFilter {
             pass(Heard::Bytes(&sent.frame[..self.matched]));
         }
         self.forget();
+    }
+
+    /// Whether the awaited frame starts at none of the places where it still may.
+    fn rules_out_an_echo(&self, bytes: &[u8]) -> bool {
+        let Some(sent) = self.awaited.front() else { return false };
+        let differs = |skip| bytes.iter().skip(skip).zip(&sent.frame).any(|(heard, sent)| heard != sent);
+        (0..=GLITCH_BYTES.saturating_sub(self.strays)).all(differs)
     }
 
     fn complete(&mut self, now: Instant, pass: &mut impl FnMut(Heard)) {
@@ -197,6 +208,31 @@ mod tests {
         filter.filter(WRITE, Instant::from_nanos(9), &mut |heard| {
             assert!(matches!(heard, Heard::LastEcho), "the echo passed")
         });
+    }
+
+    #[test]
+    fn input_comes_to_the_same_in_one_piece_as_byte_by_byte() {
+        let mut random = fastrand::Rng::with_seed(7);
+        let mut some_bytes = |most| Vec::from_iter((0..random.usize(1..most)).map(|_| random.u8(..2)));
+        for _ in 0..5000 {
+            let (frame, input) = (some_bytes(6), [some_bytes(4), some_bytes(10)]);
+            let (mut filter, mut passed) = (EchoFilter::new(Echo::Detect), Vec::<u8>::new());
+            filter.sent(&Frame::from_slice(&frame).unwrap(), Reply::Differs, Instant::ZERO);
+            for piece in &input {
+                filter.filter(piece, Instant::ZERO, &mut |heard| {
+                    if let Heard::Bytes(bytes) = heard {
+                        passed.extend(bytes);
+                    }
+                });
+            }
+            let mut other = EchoFilter::new(Echo::Detect);
+            assert_eq!(
+                passed,
+                exchange(&mut other, &frame, &[&input[0], &input[1]]).0,
+                "{frame:?} {input:?}"
+            );
+            assert_eq!((filter.is_expected, filter.was_missed), (other.is_expected, other.was_missed));
+        }
     }
 
     #[test]

@@ -78,7 +78,17 @@ pub(crate) struct Image {
 }
 
 impl Image {
+    #[inline]
     pub fn read(&self, span: Span, words: &mut [u16], urgency: Urgency) -> Result<(), Busy> {
+        let is_block = (span.first_bit() | span.bits()).is_multiple_of(16) && span.words() <= BLOCK_WORDS;
+        if is_block && self.try_read_block(span, &mut words[..span.words()]) {
+            return Ok(());
+        }
+        self.read_any(span, words, urgency)
+    }
+
+    #[inline(never)]
+    fn read_any(&self, span: Span, words: &mut [u16], urgency: Urgency) -> Result<(), Busy> {
         let (zone, first, bits) = (self.zone(span.zone().index()), span.first_bit(), span.bits());
         let mut attempt = || zone.read(first as usize, bits as usize, words);
         attempt().or_else(|_| self.root(span).insist(urgency, attempt))

@@ -23,6 +23,10 @@ pub(super) const MOST_LANES: usize = 24;
 /// A lane's stamp from the start of a write to its end. No root looks like it.
 const WRITING: u64 = u64::from_le_bytes(*b"mid?writ");
 
+/// Each picks one more of eight directory entries.
+const ENTRY_MASKS: [u64; 8] =
+    [0xFF, 0xFFFF, 0xFF_FFFF, 0xFFFF_FFFF, 0xFF_FFFF_FFFF, 0xFFFF_FFFF_FFFF, 0xFF_FFFF_FFFF_FFFF, u64::MAX];
+
 /// A bit for each lane's current side, six for the bank that has the directory, and 34 of version.
 #[derive(Clone, Copy, PartialEq, Eq)]
 struct Root(u64);
@@ -250,15 +254,15 @@ impl<C: Cell, const PAGE: usize, const BANK: usize, const LANES: usize> Versione
     /// A block is up to eight pages with one holder, and so lies in a row.
     #[inline(always)]
     fn holder_of_block(&self, root: Root, first: usize, length: usize) -> Option<usize> {
-        let (page, last) = (first / Self::PAGE_WORDS, first + length - 1);
-        let unused_bytes = 7_usize.checked_sub(last / Self::PAGE_WORDS - page)?;
-        // This check spares all later ones.
-        if page >= self.place.pages || last >= self.place.pages * Self::PAGE_WORDS {
+        // Implied by the caller's span, but in this form it spares every later check of an index.
+        if first > (self.place.pages * Self::PAGE_WORDS).checked_sub(length)? {
             return None;
         }
-        let holders = self.holders(root, page);
+        let later_pages = (first % Self::PAGE_WORDS + length - 1) / Self::PAGE_WORDS;
+        let mask = *ENTRY_MASKS.get(later_pages)?;
+        let holders = self.holders(root, first / Self::PAGE_WORDS);
         let holder = holders as u8;
-        ((holders ^ u64::from_le_bytes([holder; 8])) << (8 * unused_bytes) == 0).then_some(holder.into())
+        ((holders ^ u64::from_le_bytes([holder; 8])) & mask == 0).then_some(holder.into())
     }
 
     /// The current side, and the spare one.

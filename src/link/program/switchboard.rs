@@ -158,8 +158,10 @@ impl Switchboard {
         }
         let resident = self.resident(cx);
         for _ in 0..REFUSALS_PER_POLL {
-            if self.waiting.is_none() {
-                self.waiting = cx.host.take_job();
+            if self.waiting.is_none()
+                && let Some(job) = cx.host.take_job()
+            {
+                self.waiting = Some(job);
             }
             // Asked after taking the job, which may come from the scan that has just cancelled the master's.
             let is_master =

@@ -1,5 +1,7 @@
 //! Where a slave's Modbus addresses lie in its memory.
 
+use std::ops::Range;
+
 use crate::memory::{Address, Area, Busy, Memory, Profile, RangeError, Span, Width};
 use crate::protocol::job::Space;
 use crate::protocol::settings::{List, MAX_LIST, Window};
@@ -106,6 +108,8 @@ impl Placed {
 pub(super) struct Map {
     /// In order of space, then of address.
     windows: List<Placed>,
+    /// Each space's share of them.
+    shares: [Range<usize>; Space::ALL.len()],
     profile: Profile,
     has_window_registers: bool,
 }
@@ -118,7 +122,10 @@ impl Map {
         let mut placed: Vec<_> = wanted.into_iter().flat_map(|window| Placed::new(window, profile)).collect();
         placed.dedup_by(|next, last| last.joined(*next, profile).map(|whole| *last = whole).is_some());
         let has_window_registers = windows.is_empty() && profile == Profile::Fbs;
-        Self { windows: placed.into_iter().take(MAX_LIST).collect(), profile, has_window_registers }
+        let windows: List<Placed> = placed.into_iter().take(MAX_LIST).collect();
+        let start_of = |space: u8| windows.partition_point(|placed| (placed.window.space as u8) < space);
+        let shares = Space::ALL.map(|space| start_of(space as u8)..start_of(space as u8 + 1));
+        Self { windows, shares, profile, has_window_registers }
     }
 
     /// One space as it is mapped now.
@@ -132,9 +139,7 @@ impl Map {
                 return Ok(View::Movable(self.movable_window(space, &registers[1 + 3 * space as usize..])));
             }
         }
-        let first = self.windows.partition_point(|placed| (placed.window.space as u8) < space as u8);
-        let count = self.windows[first..].partition_point(|placed| placed.window.space == space);
-        Ok(View::Fixed(&self.windows[first..first + count]))
+        Ok(View::Fixed(&self.windows[self.shares[space as usize].clone()]))
     }
 
     /// A window that is set too long is served as far as its devices and addresses go.
@@ -181,7 +186,8 @@ impl View<'_> {
         };
         let (from, to) = (u32::from(first), u32::from(first) + u32::from(count));
         let windows = &windows[windows.partition_point(|placed| end(&placed.window) <= from)..];
-        let windows = &windows[..windows.partition_point(|placed| u32::from(placed.window.first) < to)];
+        let windows =
+            &windows[..windows.iter().take_while(|placed| u32::from(placed.window.first) < to).count()];
         let is_covered = windows.first()?.window.first <= first
             && end(&windows.last()?.window) >= to
             && windows.windows(2).all(|pair| end(&pair[0].window) == u32::from(pair[1].window.first));

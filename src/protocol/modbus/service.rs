@@ -51,8 +51,8 @@ impl Service {
             Some((Op::Read, space)) => {
                 let count = count(request, 3, pdu::max_count(Op::Read, space))?;
                 let view = self.map.view(space, memory)?;
-                let words = read(view.spans(first, count).ok_or(Exception::Address)?, memory)?;
-                answer(function, space, count, &words, reply)
+                let spans = view.spans(first, count).ok_or(Exception::Address)?;
+                answer(function, space, count, read(spans, memory, &mut [0; MAX_WORDS])?, reply)
             }
             Some((op, space)) => {
                 let (count, data) = match (op, space, field(request, 3)?) {
@@ -99,7 +99,7 @@ impl Service {
             &request[10..],
             memory,
         )?;
-        answer(READ_WRITE, Space::Holding, read_count, &read(to_read, memory)?, reply)
+        answer(READ_WRITE, Space::Holding, read_count, read(to_read, memory, &mut [0; MAX_WORDS])?, reply)
     }
 }
 
@@ -121,16 +121,19 @@ fn answer(function: u8, space: Space, count: u16, words: &[u16], reply: &mut Pdu
     Ok(())
 }
 
-fn read(spans: impl Iterator<Item = Span>, memory: &dyn Memory) -> Result<[u16; MAX_WORDS], Busy> {
-    let mut words = [0; MAX_WORDS];
+fn read<'a>(
+    spans: impl Iterator<Item = Span>,
+    memory: &dyn Memory,
+    words: &'a mut [u16],
+) -> Result<&'a [u16], Busy> {
     let mut offset = 0;
     for span in spans {
         if offset == 0 {
-            memory.read(span, &mut words)?;
+            memory.read(span, words)?;
         } else {
             let mut part = [0; MAX_WORDS];
             memory.read(span, &mut part)?;
-            packed::copy_bits(&part, 0, &mut words, offset, span.bits() as usize);
+            packed::copy_bits(&part, 0, words, offset, span.bits() as usize);
         }
         offset += span.bits() as usize;
     }
