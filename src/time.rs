@@ -30,6 +30,13 @@ impl Instant {
         let clock = nix::time::ClockId::CLOCK_MONOTONIC;
         Self::ZERO + clock.now().map_or(Duration::ZERO, Duration::from)
     }
+
+    /// Sleeps until the real clock shows this time, or a signal comes.
+    pub fn sleep_until(self) {
+        use nix::time::{ClockId, ClockNanosleepFlags, clock_nanosleep};
+        let time = (self - Self::ZERO).into();
+        let _ = clock_nanosleep(ClockId::CLOCK_MONOTONIC, ClockNanosleepFlags::TIMER_ABSTIME, &time);
+    }
 }
 
 /// A duration in nanoseconds, saturating at 584 years.

@@ -21,6 +21,8 @@ use crate::time::Instant;
 const TICK: Duration = Duration::from_millis(100);
 /// Bounds the input taken between two polls, so that a flood cannot keep the machine from its deadlines.
 const READS_PER_WAKE: usize = 8;
+/// The longest gap in which input and wake-up calls wait: 3.5 characters at 9600 bit/s fit.
+const LONGEST_BLIND_GAP: Duration = Duration::from_millis(5);
 /// The longest that closing waits for a frame to leave the wire.
 const LONGEST_FAREWELL: Duration = Duration::from_secs(1);
 
@@ -67,31 +69,38 @@ impl Link {
         self.host.board().set_line(port.line());
         self.driver.opened(port.line(), port.is_paced(), Instant::now(), &mut self.host);
         self.host.board().set_state(Some(PortState::Running));
-        let (mut has_input, mut due) = (false, Instant::NEVER);
+        let (mut has_input, mut has_sent, mut due) = (false, false, Instant::NEVER);
+        // When the wait for input, if it was in a read, gave some.
+        let mut heard_at = None;
         let mut flood = FloodGuard::default();
         while !self.handover.link.is_stopping() {
             let mut now = Instant::now();
+            let reading_began = heard_at.take().or(has_input.then_some(now));
             if has_input {
                 self.read(port)?;
-                let woken = std::mem::replace(&mut now, Instant::now());
-                flood.has_read(woken, now);
+                now = Instant::now();
+            }
+            if let Some(start) = reading_began {
+                flood.has_read(start, now);
             }
             let last_frame_end = self.driver.wire().sent_until();
             let next_due = self.step(port, now)?;
-            if !has_input && now >= due {
+            if reading_began.is_none() && now >= due {
                 self.host.board().lateness.record(now - due);
             }
             due = next_due.min(self.tidy_up(now));
-            let (rest, has_sent) = (flood.rest(now), self.driver.wire().sent_until() != last_frame_end);
-            // A slave that has replied has no deadline, and hears the next request sooner without `ppoll`.
-            if has_sent && rest.is_none() && due > now + 2 * LONGEST_READ {
-                (has_input, due) = (self.await_input(port), Instant::NEVER);
-                continue;
-            }
-            due = due.min(now + TICK);
-            has_input = match rest {
-                None => self.sleep(Some(port), due),
-                Some(end) => self.sleep(None, due.min(end)),
+            has_sent |= self.driver.wire().sent_until() != last_frame_end;
+            has_input = if let Some(end) = flood.rest(now) {
+                due = due.min(now + TICK);
+                self.sleep(None, due.min(end))
+            } else if has_sent && port.can_await_input() && due > Instant::now() + 2 * LONGEST_READ {
+                // A slave that has replied has no deadline, and hears the next request sooner without `ppoll`.
+                (has_sent, due) = (false, Instant::NEVER);
+                self.await_input(port, &mut heard_at)
+            } else {
+                due = due.min(now + TICK);
+                self.sit_out_gap(now, due);
+                self.sleep(Some(port), due)
             };
         }
         self.finish_frame(port)
@@ -99,7 +108,7 @@ impl Link {
 
     fn read(&mut self, port: &mut Port) -> Result<(), Lost> {
         for _ in 0..READS_PER_WAKE {
-            if !port.read(|input| hear(input, &mut self.driver, &mut self.host))? {
+            if !port.read(|input| _ = hear(input, &mut self.driver, &mut self.host))? {
                 break;
             }
         }
@@ -107,10 +116,18 @@ impl Link {
     }
 
     /// Sleeps in reading, until input, a wake-up call or about a tick. True if more input may be waiting.
-    fn await_input(&mut self, port: &mut Port) -> bool {
+    fn await_input(&mut self, port: &mut Port, heard_at: &mut Option<Instant>) -> bool {
         port.await_input(&self.handover.link.interruption, |input| {
-            hear(input, &mut self.driver, &mut self.host)
+            heard_at.get_or_insert(hear(input, &mut self.driver, &mut self.host));
         })
+    }
+
+    /// Polling a tty waits for the kernel's worker, an ordinary thread that we have often just preempted.
+    /// Under load that can take milliseconds, so the port is looked at only when the gap is over.
+    fn sit_out_gap(&self, now: Instant, due: Instant) {
+        if self.driver.wire().is_end_of_gap(due) && now < due && due < now + LONGEST_BLIND_GAP {
+            due.sleep_until();
+        }
     }
 
     /// Polls the machine and carries out what it wants. Says when either it or the port is next due.
@@ -204,7 +221,8 @@ impl Link {
     }
 }
 
-fn hear(input: Input, driver: &mut Driver<Program>, host: &mut SegmentHost) {
+/// Gives the time that it put on the input.
+fn hear(input: Input, driver: &mut Driver<Program>, host: &mut SegmentHost) -> Instant {
     let now = Instant::now();
     match input {
         Input::Bytes(bytes) => {
@@ -216,4 +234,5 @@ fn hear(input: Input, driver: &mut Driver<Program>, host: &mut SegmentHost) {
             driver.line_error(error, now, host);
         }
     }
+    now
 }

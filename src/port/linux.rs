@@ -69,7 +69,7 @@ pub(super) fn read(tty: BorrowedFd, buffer: &mut [u8]) -> Result<usize> {
 /// Makes a read of `tty` that is waiting, and every later one, fail with `EAGAIN`.
 pub(super) fn end_blocking(tty: BorrowedFd) {
     let _ = fcntl(tty, FcntlArg::F_SETFL(OFlag::O_NONBLOCK));
-    // Setting the line discipline that it has wakes its readers, and touches neither data nor the driver.
+    // Setting the line discipline that it has wakes its readers and changes nothing, once output has drained.
     // SAFETY: one request fills an int, and the other reads it.
     let _ = unsafe {
         ioctl::<c_int>(tty, libc::TIOCGETD, 0).and_then(|discipline| ioctl(tty, libc::TIOCSETD, discipline))
@@ -118,9 +118,13 @@ impl LinuxDevice {
         self.guard.as_ref()
     }
 
+    pub fn has_blocking_read(&self) -> bool {
+        self.blocking_tty.is_some() && !self.was_interrupted
+    }
+
     /// Gives 0 for a time-out, an interruption or any fault, which an ordinary read then finds.
     pub fn read_blocking(&mut self, buffer: &mut [u8], interruption: &Interruption) -> usize {
-        let Some(tty) = self.blocking_tty.as_ref().filter(|_| !self.was_interrupted) else { return 0 };
+        let Some(tty) = self.blocking_tty.as_ref() else { return 0 };
         let outcome = interruption.read(tty.as_fd(), buffer).unwrap_or(Ok(0));
         self.was_interrupted = outcome == Err(Errno::EAGAIN);
         outcome.unwrap_or(0)

@@ -119,6 +119,10 @@ impl<D: Device> Port<D> {
         Ok(())
     }
 
+    fn is_drained(&self) -> bool {
+        self.sender.is_idle() && (self.uart.kind == Kind::Pty || self.sender.can_tell_end)
+    }
+
     /// Does nothing on a port without modem lines. A lost port shows at the next read.
     pub fn set_dtr(&mut self, is_on: bool) {
         if self.has_modem_lines {
@@ -149,6 +153,11 @@ impl<D: Device> Port<D> {
 }
 
 impl Port {
+    /// Only while all output is known to have left, since an interruption waits for that without limit.
+    pub fn can_await_input(&self) -> bool {
+        self.is_drained() && self.device.has_blocking_read()
+    }
+
     /// As [`Port::read`], but sleeps until there is input, which is quicker than `poll` and then reading.
     /// It may return with nothing at any time, and does so at once after it has been interrupted.
     pub fn await_input(&mut self, interruption: &Interruption, sink: impl FnMut(Input)) -> bool {

@@ -45,7 +45,7 @@ pub(super) struct Sender {
     pub dropped_frames: u32,
     may_send: bool,
     is_paced: bool,
-    can_tell_end: bool,
+    pub can_tell_end: bool,
     /// A kernel thread feeds the chip, at a time that no estimate can tell.
     starts_late: bool,
     /// The end that the caller was last told.
@@ -86,6 +86,10 @@ impl Sender {
             self.follow(device, flight, now).inspect_err(|_| self.stop(device))?;
         }
         Ok(self.flight.filter(|flight| flight.is_watched).map_or(Instant::NEVER, |flight| flight.due))
+    }
+
+    pub fn is_idle(&self) -> bool {
+        self.flight.is_none()
     }
 
     /// Turns the transmitter off, whatever was under way.

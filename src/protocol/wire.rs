@@ -1,5 +1,6 @@
 //! The line as a machine sees it: when it was last busy, and the one way to send on it.
 
+use std::cell::Cell;
 use std::time::Duration;
 
 use super::modem::CallBack;
@@ -29,6 +30,8 @@ pub(crate) struct Wire {
     pub(super) settings: WireSettings,
     pub(super) last_heard: Instant,
     pub(super) sent_until: Instant,
+    /// What [`Wire::clear_at`] last said.
+    gap_end: Cell<Instant>,
     pub(super) heard_since_sending: bool,
     /// Whether bytes take their time on the wire, as they do not on a pty.
     pub(super) is_paced: bool,
@@ -53,6 +56,7 @@ impl Wire {
             settings,
             last_heard: Instant::ZERO,
             sent_until: Instant::ZERO,
+            gap_end: Cell::new(Instant::ZERO),
             heard_since_sending: true,
             is_paced: true,
             has_removed_echo: false,
@@ -98,7 +102,13 @@ impl Wire {
         if gap.is_zero() && self.heard_since_sending {
             return self.last_heard;
         }
-        self.last_heard.max(self.sent_until) + gap
+        self.gap_end.set(self.last_heard.max(self.sent_until) + gap);
+        self.gap_end.get()
+    }
+
+    /// Whether a deadline is the end of the gap after another station's frame, which we wait to follow.
+    pub fn is_end_of_gap(&self, deadline: Instant) -> bool {
+        self.heard_since_sending && deadline == self.gap_end.get()
     }
 
     /// Sends a frame of up to [`MAX_FRAME`] bytes, or says when to try again.
@@ -138,5 +148,22 @@ impl Wire {
     /// DCD, while it is watched; `None` on a port without modem lines.
     pub fn carrier(&self) -> Option<bool> {
         self.carrier
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::line::Format;
+
+    #[test]
+    fn only_the_gap_after_another_stations_frame_is_one_to_sleep_through() {
+        let (mut wire, gap) =
+            (Wire::new(WireSettings::new(Line::new(9600, Format::F8N1))), Duration::from_millis(4));
+        let end = wire.send(Instant::ZERO, b"reply", gap, Reply::Differs).unwrap_err();
+        assert!(wire.is_end_of_gap(end) && !wire.is_end_of_gap(end + gap));
+        // Our echo must be timed as it comes.
+        wire.send(end, b"reply", gap, Reply::Differs).unwrap();
+        assert!(!wire.is_end_of_gap(wire.clear_at(gap)));
     }
 }

@@ -128,19 +128,17 @@ impl<C: Cell, const PAGE: usize, const BANK: usize, const LANES: usize> Versione
         self.begin(lane);
         let is_held = pages.clone().all(|page| self.holder(root, page) == lane);
         let next = if is_held { root } else { self.take_over(root, lane, pages.clone()) };
-        let [current, spare] = self.sides(root, lane);
+        let [_, spare] = self.sides(root, lane);
         if (first | bits).is_multiple_of(16) {
             C::write_words(spare, first / 16, &words[..bits / 16]);
         } else {
             packing::write_bits(spare, Part { in_cells: first, in_data: 0, length: bits }, words);
         }
-        let changed = if is_held {
-            first / 64..(first + bits).div_ceil(64)
-        } else {
-            pages.start * PAGE..pages.end * PAGE
+        let (from, to) = match is_held {
+            true => (first / 16, (first + bits).div_ceil(16)),
+            false => (pages.start * Self::PAGE_WORDS, pages.end * Self::PAGE_WORDS),
         };
-        let (current, spare) = (&current[changed.clone()], &spare[changed]);
-        self.commit(lane, root, next, || C::copy(spare, current), || C::copy(current, spare))
+        self.commit(lane, root, next, from, to - from)
     }
 
     /// Writes from word `first` on, if that is a block of `lane`'s and nobody comes first. Else it changes nothing.
@@ -151,19 +149,8 @@ impl<C: Cell, const PAGE: usize, const BANK: usize, const LANES: usize> Versione
             return false;
         }
         self.begin(lane);
-        let [current, spare] = self.sides(root, lane);
-        C::write_words(spare, first, words);
-        let changed = || first / 4..(first + words.len()).div_ceil(4);
-        self.commit(
-            lane,
-            root,
-            root,
-            #[inline(always)]
-            || C::write_words(current, first, words),
-            #[inline(always)]
-            || C::copy(&current[changed()], &spare[changed()]),
-        )
-        .is_ok()
+        C::write_words(self.sides(root, lane)[1], first, words);
+        self.commit(lane, root, root, first, words.len()).is_ok()
     }
 
     /// Clears up after a writer that died in mid-write, whose write then stands whole or not at all.
@@ -185,25 +172,27 @@ impl<C: Cell, const PAGE: usize, const BANK: usize, const LANES: usize> Versione
         C::fence(Release);
     }
 
-    /// Makes the spare side current, with the directory of `next`. Either closure makes the sides alike again.
+    /// Makes the spare side current, with the directory of `next`, and leaves the sides alike either way.
+    /// They differ in `count` words from `first` on.
     #[inline(always)]
     fn commit(
         &self,
         lane: usize,
         root: Root,
         next: Root,
-        repeat: impl FnOnce(),
-        undo: impl FnOnce(),
+        first: usize,
+        count: usize,
     ) -> Result<(), Overtaken> {
-        let next = next.after_write_by(lane);
+        let ([old, new], next) = (self.sides(root, lane), next.after_write_by(lane));
         if !self.root.replace(root.0, next.0) {
             std::hint::cold_path();
-            undo();
+            C::copy_words(old, new, first, count);
             self.stamps[lane].publish(self.root.load(Relaxed));
             return Err(Overtaken);
         }
         C::fence(Release);
-        repeat();
+        // Not from the caller's words again, which another of its threads may have changed since.
+        C::copy_words(new, old, first, count);
         self.stamps[lane].publish(next.0);
         Ok(())
     }

@@ -7,7 +7,7 @@ from rig import MODBUS_MASTER, OP_READ, OP_WRITE, Keys, Rig, Station
 from terminal import eventually
 from test_direction import pattern, start_silently, wire_up
 
-# A FATEK slave also takes requests. At this rate its reply is out before it sleeps, so it need not wake for RTS.
+# A FATEK slave also takes requests.
 FATEK: Keys = MODBUS_MASTER | {"protocol": "fatek", "baud": 1_500_000}
 READ_CALL = {64: "63", 32: "3"}
 
@@ -36,7 +36,7 @@ def put_to_sleep(rig: Rig, direction: str, bits: int) -> tuple[Station, Station,
         rig.guest.run("sleep 0.5")
         return is_in_read(rig, slave)
 
-    # Not after every one: a wake-up call may be pending, or the frame may still need watching.
+    # Not after every one: a wake-up call may be pending.
     eventually("it sleeps in read", sleeps_after_a_reply)
     assert not pin.traffic().is_on
     pin.forget()

@@ -151,3 +151,12 @@ fn starts_forks_and_reloads_are_clean_under_valgrind() {
     ["repeat", "log", "fork"].into_iter().for_each(|mode| _ = host.run(mode, "4"));
     Host::under_valgrind("reloading_host").reload(4);
 }
+
+#[test]
+fn a_value_from_a_buffer_that_changes_during_the_write_stays_as_it_was_stored() {
+    let scratch = Scratch::new();
+    let (_station, program) =
+        (scratch.run("a", "station = 1"), scratch.compile("tests/c/racing_buffer.c", &[]));
+    output_of(Command::new(program).arg(scratch.name("a")));
+    assert_eq!(get(&scratch.name("a"), "R1000", 1), [0]);
+}

@@ -230,6 +230,27 @@ fn a_slave_that_sleeps_in_reading_still_takes_a_request_and_closes() {
 }
 
 #[test]
+fn a_byte_in_the_gap_puts_the_reply_off_although_the_thread_sleeps_through_it() {
+    const GAP: Duration = Duration::from_micros(4500);
+    let mut wired = Wired::new(|device| slave_file("fbs", 1, device, "fatek") + "gap_us = 4500");
+    let (loop_back, mut in_a_row) = (b"\x02014EABCDEFGB8\x03", 0);
+    // A station that is preempted just before it writes can miss a byte, so one miss proves nothing.
+    eventually("five replies in a row keep the gap after a stray byte", || {
+        std::thread::sleep(3 * GAP);
+        let asked_at = std::time::Instant::now();
+        wired.pty.write(loop_back);
+        std::thread::sleep(GAP * 2 / 3);
+        let (stray_at, ()) = (std::time::Instant::now(), wired.pty.write(&[0]));
+        let was_in_time = asked_at.elapsed() < GAP;
+        wired.pty.expect(loop_back);
+        if was_in_time {
+            in_a_row = if stray_at.elapsed() >= GAP { in_a_row + 1 } else { 0 };
+        }
+        in_a_row == 5
+    });
+}
+
+#[test]
 fn a_flood_takes_neither_a_whole_cpu_nor_the_close_hostage() {
     let mut random = fastrand::Rng::with_seed(8);
     let noise: Vec<u8> = std::iter::repeat_with(|| random.u8(..)).take(4096).collect();

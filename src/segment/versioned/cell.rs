@@ -30,10 +30,16 @@ pub(in crate::segment) trait Cell: Sized {
         ((high << 64 | low) >> (first % 8 * 8)) as u64
     }
 
-    /// As many as both have.
+    /// Copies at least `count` words from `first` on, to the same places.
+    #[inline(always)]
+    fn copy_words(source: &[Self], target: &[Self], first: usize, count: usize) {
+        let cells = first / 4..(first + count).div_ceil(4);
+        source[cells.clone()].iter().zip(&target[cells]).for_each(|(from, to)| to.set(from.load(Relaxed)));
+    }
+
     #[inline(always)]
     fn copy(source: &[Self], target: &[Self]) {
-        source.iter().zip(target).for_each(|(source, target)| target.set(source.load(Relaxed)));
+        Self::copy_words(source, target, 0, 4 * source.len());
     }
 }
 

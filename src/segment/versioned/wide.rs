@@ -61,8 +61,8 @@ macro_rules! cell_methods {
         }
 
         #[inline(always)]
-        fn copy(source: &[Self], target: &[Self]) {
-            super::wide::copy_cells(source, target);
+        fn copy_words(source: &[Self], target: &[Self], first: usize, count: usize) {
+            super::wide::copy_words(source, target, first, count);
         }
     };
 }
@@ -84,10 +84,9 @@ pub(super) fn eight_bytes(cells: &[AtomicU64], first: usize) -> u64 {
 }
 
 #[inline(always)]
-pub(super) fn copy_cells(source: &[AtomicU64], target: &[AtomicU64]) {
-    let count = 4 * source.len().min(target.len());
+pub(super) fn copy_words(source: &[AtomicU64], target: &[AtomicU64], first: usize, count: usize) {
     // SAFETY: both have that many words; atomics may be written through a shared reference.
-    unsafe { copy(locate(source, 0, count), locate(target, 0, count), count) }
+    unsafe { copy(locate(source, first, count), locate(target, first, count), count) }
 }
 
 #[inline(always)]
