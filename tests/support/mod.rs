@@ -155,6 +155,8 @@ impl Scratch {
         ]);
         command.arg("-I").arg(repository("include")).arg(repository(source)).args(["-o", &program]);
         command.arg("-L").arg(library_folder()).arg(format!("-Wl,-rpath,{}", library_folder().display()));
+        // Lets that path beat cargo's LD_LIBRARY_PATH, where `cargo build` may have left an older library.
+        command.arg("-Wl,--disable-new-dtags");
         output_of(command.args(["-Wl,--as-needed", "-lplclink"]).args(more_options));
         program
     }

@@ -232,7 +232,8 @@ fn a_slave_that_sleeps_in_reading_still_takes_a_request_and_closes() {
 #[test]
 fn a_byte_in_the_gap_puts_the_reply_off_although_the_thread_sleeps_through_it() {
     const GAP: Duration = Duration::from_micros(4500);
-    let mut wired = Wired::new(|device| slave_file("fbs", 1, device, "fatek") + "gap_us = 4500");
+    let mut wired =
+        Wired::new(|device| slave_file("fbs", 1, device, "fatek") + "gap_us = 4500\necho = false");
     let (loop_back, mut in_a_row) = (b"\x02014EABCDEFGB8\x03", 0);
     // A station that is preempted just before it writes can miss a byte, so one miss proves nothing.
     eventually("five replies in a row keep the gap after a stray byte", || {
