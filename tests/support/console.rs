@@ -44,8 +44,7 @@ impl Console {
             Mode::Hosting => (None, ["start".into(), scratch.station_file(label, file)]),
             Mode::Attached => (Some(scratch.run(label, file)), ["attach".into(), scratch.name(label)]),
         };
-        // Cargo's own search path may hold a library from an older build.
-        let mut program = Process::start(Command::new(built).args(arguments).env_remove("LD_LIBRARY_PATH"));
+        let mut program = Process::start(Command::new(built).args(arguments));
         assert_eq!(program.read_line(), "ready");
         Self { program, owner }
     }

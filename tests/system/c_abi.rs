@@ -44,8 +44,7 @@ impl Host {
     #[track_caller]
     fn run(&self, mode: &str, last: &str) -> String {
         let mut command = Command::new(&self.command[0]);
-        command.args(&self.command[1..]).args([mode, &self.scratch.name("a"), last]);
-        output_of(command.env_remove("LD_LIBRARY_PATH"))
+        output_of(command.args(&self.command[1..]).args([mode, &self.scratch.name("a"), last]))
     }
 
     #[track_caller]

@@ -21,9 +21,7 @@ fn the_example_scans_three_slaves(mode: &str, protocol: &str) {
     });
     let program = scratch.compile("c-examples/ex485lnk_scan.c", &[]);
     let file = scratch.station_file("module", &module_file(&scratch.path("module")));
-    let run = |stations| {
-        Command::new(&program).args([&file, mode, stations]).env_remove("LD_LIBRARY_PATH").output().unwrap()
-    };
+    let run = |stations| Command::new(&program).args([&file, mode, stations]).output().unwrap();
     // The example allows a slave one second, which a loaded machine can miss.
     eventually("the example prints every slave's data", || {
         run("3").stdout == b"station 1: 1 20000\nstation 2: 2 40000\nstation 3: 3 60000\n"

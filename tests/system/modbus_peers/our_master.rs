@@ -99,7 +99,7 @@ fn the_request_example_reads_libmodbus() {
     let scratch = Scratch::new();
     let Some(_peer) = Peer::start(&scratch, Stack::Libmodbus, "slave") else { return };
     let mut example = Command::new(scratch.compile("c-examples/modbus_request.c", &[]));
-    example.args([scratch.path("ours"), scratch.name("a")]).env_remove("LD_LIBRARY_PATH");
+    example.args([scratch.path("ours"), scratch.name("a")]);
     let lines =
         (0..).zip(first_values(3, 0, 10)).map(|(index, value)| format!("holding:{index} = {value}\n"));
     let expected = String::from_iter(lines);

@@ -59,8 +59,7 @@ fn survive_scribbles(seeds: std::ops::Range<u64>) {
         let mut header = [0; CHECKED_BYTES as usize];
         let file = fs::File::options().read(true).write(true).open(segment_path(&name)).unwrap();
         file.read_exact_at(&mut header, 0).unwrap();
-        let mut client =
-            Process::start(Command::new(&program).args(["roam", &name, &name]).env_remove("LD_LIBRARY_PATH"));
+        let mut client = Process::start(Command::new(&program).args(["roam", &name, &name]));
         assert_eq!(client.read_line(), "ready");
         for round in 0..8 {
             (0..5).for_each(|_| client.write_line(""));
