@@ -51,11 +51,13 @@ impl Holder {
     /// Who keeps us from `device`, in words.
     pub(super) fn describe(device: &Path, root: &Path) -> String {
         // A lock keeps the number of a process that has gone, if another shares the open file.
-        let holder = Self::of_lock(device, root).filter(|locker| locker.name.is_some()).or_else(|| {
-            let others = Self::all_with_open(device, root).into_iter();
-            others.max_by_key(|other| (other.pid != std::process::id(), !other.is_guard()))
-        });
-        let holder = holder.or_else(|| Self::of_lock(device, root));
+        let holder = match Self::of_lock(device, root) {
+            Some(locker) if locker.name.is_some() => Some(locker),
+            nameless => {
+                let others = Self::all_with_open(device, root).into_iter();
+                others.max_by_key(|other| (other.pid != std::process::id(), !other.is_guard())).or(nameless)
+            }
+        };
         holder.map_or_else(
             || format!("a process that this user cannot see (try `sudo fuser -v {}`)", device.display()),
             |holder| holder.to_string(),
